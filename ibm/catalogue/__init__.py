@@ -1,0 +1,1 @@
+"""Recipes: their parameters, and how they are found."""

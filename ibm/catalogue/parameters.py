@@ -1,0 +1,102 @@
+"""A recipe's parameters: declared once, checked before anything runs."""
+
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import pydantic
+
+from ibm.errors import InputError, unknown_name
+
+
+def parameter(
+    default: Any,
+    meaning: str,
+    *,
+    unit: str = "",
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> Any:
+    """Declare one field of a `Parameters` class. Limits apply to each number of a list."""
+    extra: dict[str, Any] = {"unit": unit, "above": above, "at_least": at_least, "at_most": at_most}
+    return pydantic.Field(default, description=meaning, json_schema_extra=extra)
+
+
+class Parameters(pydantic.BaseModel):
+    """The base class of a recipe's parameters. Declare each with `ibm.parameter`.
+
+    A field of type `Path` names an input file, whose checksum is recorded with the run.
+    """
+
+    model_config = pydantic.ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True, defer_build=True
+    )
+
+    @classmethod
+    def _from_values(cls, values: Mapping[str, Any]) -> Self:
+        """Check values that may still be text, as they come from `--set`."""
+        for name in values:
+            if name not in cls.model_fields:
+                raise unknown_name("parameter", name, cls.model_fields)
+        try:
+            checked = cls(**{name: cls._shaped(name, value) for name, value in values.items()})
+        except pydantic.ValidationError as error:
+            raise InputError(cls._explain(error, values)) from None
+        for name in cls.model_fields:
+            checked._check_limits(name)
+        return checked
+
+    @classmethod
+    def _notes(cls, name: str) -> dict[str, Any]:
+        extra = cls.model_fields[name].json_schema_extra
+        return dict(extra) if isinstance(extra, dict) else {}
+
+    @classmethod
+    def _shaped(cls, name: str, value: Any) -> Any:
+        annotation = cls.model_fields[name].annotation
+        options = (annotation, *typing.get_args(annotation))
+        if isinstance(value, str) and type(None) in options and value.lower() in ("none", ""):
+            return None
+        if isinstance(value, bool) and bool not in options and {int, float} & set(options):
+            return str(value)  # pydantic would take true for the number 1
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if any(typing.get_origin(option) in (list, tuple) for option in options):
+            if isinstance(value, str):
+                return [item.strip() for item in value.strip("[]() ").split(",")]
+            if isinstance(value, int | float):
+                return [value]
+        return value
+
+    @classmethod
+    def _explain(cls, error: pydantic.ValidationError, values: Mapping[str, Any]) -> str:
+        lines: dict[str, str] = {}
+        for problem in error.errors():
+            reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+            if not problem["loc"]:
+                lines[""] = reason
+                continue
+            name = str(problem["loc"][0])
+            reason = reason.partition(", unable to")[0]
+            lines.setdefault(name, f"{name}={values.get(name)} cannot be used: {reason}.")
+        return "\n".join(lines.values())
+
+    def _check_limits(self, name: str) -> None:
+        notes, value = self._notes(name), getattr(self, name)
+        for number in value if isinstance(value, list | tuple) else [value]:
+            if not isinstance(number, int | float):
+                continue
+            if notes.get("above") is not None and number <= notes["above"]:
+                wanted = f"above {notes['above']:g}"
+            elif notes.get("at_least") is not None and number < notes["at_least"]:
+                wanted = f"of {notes['at_least']:g} or more"
+            elif notes.get("at_most") is not None and number > notes["at_most"]:
+                wanted = f"of {notes['at_most']:g} or less"
+            else:
+                continue
+            raise InputError(f"{name}={number:g} cannot be used. Give a number {wanted}.")
+
+    def _input_files(self) -> dict[str, Path]:
+        return {name: value for name, value in self if isinstance(value, Path)}

@@ -1,0 +1,1 @@
+"""What we read from users and write for them."""

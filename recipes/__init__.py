@@ -1,0 +1,1 @@
+"""One short file for each published model. This file is left out of the wheel."""
