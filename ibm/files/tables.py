@@ -1,0 +1,243 @@
+"""The one reader and the one writer of tables."""
+
+import difflib
+import functools
+import re
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ibm.errors import InputError
+from ibm.files.atomic import replacing
+from ibm.files.table_cells import ESCAPED, Cells, canonical, read_cells
+from ibm.files.table_numbers import parse_numbers
+from maps.grids import Floats, format_bounds
+from maps.local_files import PathLike, local_file, warn
+from maps.provenance import note_input
+from maps.raster import Map
+
+__all__ = ["escape_formula", "in_map_coordinates", "read_points", "read_table", "write_table"]
+
+# Apostrophes count too, so that text which already looks escaped comes back as it was.
+_FORMULA = re.compile(r"'*\s*[-=+@]")
+_NEGATIVE_NUMBER = re.compile(r"-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def read_table(
+    path: PathLike,
+    *,
+    numbers: Iterable[str] = (),
+    text: Iterable[str] = (),
+    optional: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV file, a workbook or a Parquet file, with column names in lower case.
+
+    The columns in `numbers` are finite floats, and all others are text. Those in `numbers` and
+    `text` must be there and be filled in, unless they are also `optional`: then a blank is NaN or "".
+    """
+    file = local_file(path)
+    numbers, text, optional = ([canonical(n) for n in each] for each in (numbers, text, optional))
+    note_input(file)
+    cells = read_cells(file, {*numbers, *text, *optional})
+    return _frame(file, cells, numbers, [each for each in numbers + text if each not in optional])
+
+
+def read_points(path: PathLike, on: Map | None) -> tuple[Floats, Floats]:
+    """The points of a table of x,y or lon,lat, in the coordinates of a map."""
+    file = local_file(path)
+    note_input(file)
+    cells = read_cells(file, {"x", "y", "lon", "lat"})
+    pairs = [pair for pair in (["x", "y"], ["lon", "lat"]) if set(pair) <= set(cells.names)]
+    if not pairs:
+        raise InputError(f"{file} needs the columns x and y, or lon and lat. {_it_has(cells)}")
+    # Degrees mean the same on every map, while x and y may come from another projection.
+    pair = pairs[-1] if on is not None and on.crs is not None else pairs[0]
+    frame = _frame(file, cells, pair, pair)
+    if frame.empty:
+        raise InputError(f"{file} has a header but no points. Add a row for each.")
+    return in_map_coordinates(frame[pair], on, file)
+
+
+def in_map_coordinates(frame: pd.DataFrame, on: Map | None, name: object) -> tuple[Floats, Floats]:
+    """The lon,lat (or else x,y) of a table called `name`, checked against a map if there is one."""
+    pair = ("lon", "lat") if {"lon", "lat"} <= set(frame) else ("x", "y")
+    first, second = (np.array(frame[each], dtype=float) for each in pair)
+    if pair[0] == "lon" and (on is None or on.crs is None):
+        raise InputError(
+            f"{name} gives longitude and latitude, but there is no map with a coordinate reference "
+            "system to place them on. Give x and y in the units of the world."
+        )
+    if on is None or not first.size:
+        return first, second
+    place = functools.partial(_from_degrees, on) if pair[0] == "lon" else lambda x, y: (x, y)
+    x, y = place(first, second)
+    inside = _inside(on, x, y)
+    on_data = np.isfinite(on._at_points(x, y)).mean()
+    if on_data < 0.5 and np.isfinite(on._at_points(*place(second, first))).mean() > 0.5:
+        problem = (
+            f"In {name}, {pair[0]} and {pair[1]} look swapped: as given, {1 - on_data:.0%} of the "
+            "points miss the map or its data, but most fall on it the other way round. Exchange "
+            "the two column names."
+        )
+        if pair[0] == "lon" or not inside.any():
+            raise InputError(problem)
+        warn(problem)
+    if (lost := np.isfinite(first + second) & ~np.isfinite(x + y)).any():
+        raise InputError(
+            f"{name} has a point at lon {first[lost][0]:g}, lat {second[lost][0]:g}, which cannot "
+            "be placed. Give degrees, with latitude between -90 and 90."
+        )
+    if not inside.any():
+        raise InputError(
+            f"No point of {name} is on the map, whose bounds are {format_bounds(on.bounds)}; the "
+            f"first is at {pair[0]} {first[0]:.10g}, {pair[1]} {second[0]:.10g}. Check the signs, "
+            "and name the columns lon and lat if they are degrees, or x and y if not."
+        )
+    if pair[0] == "x" and on.crs is not None and _may_be_degrees(on, x, y):
+        warn(
+            f"The x and y of {name} were taken as metres, but also fall on the map as degrees. If "
+            "they are degrees, name the columns lon and lat."
+        )
+    return x, y
+
+
+def _from_degrees(on: Map, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+    possible = (np.abs(lon) <= 360) & (np.abs(lat) <= 90)
+    return on.from_lonlat(np.where(possible, lon, np.nan), np.where(possible, lat, np.nan))
+
+
+def _inside(on: Map, x: Floats, y: Floats) -> Any:
+    xmin, ymin, xmax, ymax = on.bounds
+    return (x >= xmin) & (x <= xmax) & (y >= ymin) & (y <= ymax)
+
+
+def _may_be_degrees(on: Map, x: Floats, y: Floats) -> bool:
+    return bool(_inside(on, *_from_degrees(on, x[:1000], y[:1000])).mean() > 0.5)
+
+
+def _frame(path: Path, cells: Cells, numbers: list[str], required: list[str]) -> pd.DataFrame:
+    _check_header(path, cells, required)
+    columns = [
+        _prepared(path, name, column, is_number=name in numbers, is_needed=name in required)
+        for name, column in zip(cells.names, cells.columns, strict=True)
+    ]
+    filled = [_filled(column) for column in columns]
+    rows = np.flatnonzero(np.logical_or.reduce(filled))
+
+    def where(row: int) -> str:
+        return cells.where(int(rows[row]))
+
+    named = {}
+    for at, (name, column) in enumerate(zip(cells.names, columns, strict=True)):
+        column = column if len(rows) == len(column) else column.take(rows)
+        if name:
+            named.setdefault(name, column)
+        elif cells.separator == "," and any(cells.names[:at]) and not any(cells.names[at:]):
+            _check_nothing_spilled(column, where)
+    spelt = {n: c for n, c in named.items() if n in numbers and c.type == pa.large_string()}
+    parsed = parse_numbers(spelt, cells.separator, where)
+    result = {}
+    for name, column in named.items():
+        if name in numbers:
+            result[name] = parsed[name] if name in parsed else np.array(column, dtype=float)
+            wrong = ~np.isfinite(result[name]) if name in required else np.isinf(result[name])
+        else:
+            result[name] = _unescaped(column).to_pandas()
+            wrong = ~_filled(column) & (name in required)
+        if wrong.any():
+            value = column[row := int(wrong.argmax())].as_py()
+            raise InputError(
+                f"{where(row)}: {name} is {'blank' if value in ('', None) else repr(value)}. "
+                f"Give {'a finite number' if name in numbers else 'a value'}, or remove the row."
+            )
+    return pd.DataFrame(result)
+
+
+def _check_header(path: Path, cells: Cells, required: list[str]) -> None:
+    for name in required:
+        if name not in cells.names:
+            near = difflib.get_close_matches(name, [n for n in cells.names if n not in required], 1)
+            hint = f" Rename {near[0]!r} if that is the one." if near else ""
+            raise InputError(
+                f"{path} has no column {name!r}. It needs: {', '.join(required)}. "
+                f"{_it_has(cells)}{hint}"
+            )
+    if not any(cells.names):
+        raise InputError(f"{path} holds no table. It needs a header row, and values below it.")
+    for at, name in enumerate(cells.names):
+        first = cells.names.index(name)
+        if name and first < at and not cells.columns[at].equals(cells.columns[first]):
+            raise InputError(
+                f"{path}: columns {first + 1} and {at + 1} are both {name!r}. Rename or remove one."
+            )
+
+
+def _it_has(cells: Cells) -> str:
+    return f"Its header has: {', '.join(repr(name[:40]) for name in cells.names[:30] if name)}."
+
+
+def _prepared(path: Path, name: str, column: Any, *, is_number: bool, is_needed: bool) -> Any:
+    """A column as trimmed text, unless it is wanted as numbers and is stored as such."""
+    kind = column.type
+    if is_number and (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        return column.cast(pa.float64(), safe=False)
+    if pa.types.is_floating(kind):
+        column = pc.if_else(pc.is_nan(column), None, column)
+        if pc.all(
+            pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 1e18))
+        ).as_py():
+            column = column.cast(pa.int64())  # ids, which pandas makes floats if one is missing
+    try:
+        column = column.cast(pa.large_string())
+    except pa.ArrowException:
+        if is_number or is_needed:
+            raise InputError(f"{path}: {name} holds {kind}. Give one plain value a row.") from None
+        column = pa.nulls(len(column), pa.large_string())
+    return pc.utf8_trim_whitespace(column.fill_null(""))
+
+
+def _filled(column: Any) -> Any:
+    there = pc.not_equal(column, "") if column.type == pa.large_string() else pc.is_valid(column)
+    return there.to_numpy(zero_copy_only=False)
+
+
+def _check_nothing_spilled(column: Any, where: Callable[[int], str]) -> None:
+    row = pc.index(pc.match_substring_regex(column, r"^-?[\d.]+$"), True).as_py()
+    if row >= 0:
+        raise InputError(
+            f"{where(row)} has {column[row].as_py()!r} beyond the last named column. Write "
+            "decimals with a point, or give that column a name."
+        )
+
+
+def _unescaped(column: Any) -> Any:
+    if pc.any(pc.starts_with(column, "'")).as_py():
+        return pc.replace_substring_regex(column, ESCAPED, r"\1")
+    return column
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a CSV file, whole or not at all, in which no text opens as a formula."""
+    safe = frame.copy(deep=False)
+    for at, kind in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            column = frame.iloc[:, at]
+            if any(escape_formula(each) != each for each in column.dropna().unique()):
+                safe.isetitem(at, column.astype(object).map(escape_formula))
+    safe.columns = [escape_formula(str(name)) for name in frame.columns]
+    with replacing(Path(path)) as temporary:
+        safe.to_csv(temporary, index=False, lineterminator="\n", encoding="utf-8", compression=None)
+
+
+def escape_formula(value: Any) -> Any:
+    """Text that a spreadsheet would run, behind an apostrophe; anything else as it is."""
+    if not isinstance(value, str):
+        return value
+    value = value.replace("\r\n", "\n").replace("\r", "\n")  # a bare return would not be quoted
+    runs = _FORMULA.match(value) and not _NEGATIVE_NUMBER.fullmatch(value)
+    return "'" + value if runs else value

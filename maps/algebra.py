@@ -1,0 +1,137 @@
+"""New maps from old: arithmetic, alignment, smoothing and cropping."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from maps.errors import InputError
+from maps.grids import Bounds, format_bounds
+from maps.local_files import warn
+from maps.placing import no_overlap
+from maps.raster import Map
+from maps.resampling import part_needed, resample
+
+
+def combine(function: np.ufunc, *operands: Any) -> Map:
+    """Apply a NumPy function pixel by pixel, on the grid of the first map among the operands."""
+    for operand in operands:
+        if isinstance(operand, np.ndarray) and operand.ndim:
+            raise InputError(
+                "An array does not know where it lies, so it cannot be combined with a map. Use "
+                "Map(array, bounds), or for a value at each point, map.at(x, y)."
+            )
+        if not isinstance(operand, Map | numbers.Real | np.bool_ | np.ndarray):
+            return NotImplemented  # type: ignore[no-any-return]
+    operands = tuple(each if isinstance(each, Map) else float(each) for each in operands)
+    if any(isinstance(each, float) and math.isnan(each) for each in operands):
+        raise InputError("Combining a map with NaN would leave only nodata. Give a number.")
+    if (lazy := _without_copying(function, operands)) is not None:
+        return lazy
+    first = next(each for each in operands if isinstance(each, Map))
+    operands = tuple(aligned(each, first) if isinstance(each, Map) else each for each in operands)
+    maps = [each for each in operands if isinstance(each, Map)]
+    with np.errstate(all="ignore"):
+        outcome = function(*(each.values if isinstance(each, Map) else each for each in operands))
+    values = outcome.astype(float, copy=False)
+    nodata = np.logical_or.reduce([np.isnan(each._base) for each in maps])
+    if (undefined := ~(np.isfinite(values) | nodata)).any():
+        warn(
+            f"{function.__name__} has no finite result in {undefined.sum():,} pixels. They are now "
+            "nodata, which is not habitat. To keep them, clip the map first with np.maximum."
+        )
+    values[nodata | undefined] = np.nan
+    # The answer to a yes-or-no question stays 0 or 1 between pixel centres too.
+    interpolate = outcome.dtype != bool and any(each.interpolate for each in maps)
+    crs = next((each.crs for each in maps if each.crs is not None), None)
+    return Map._of(values, first.bounds, crs, interpolate)
+
+
+def _without_copying(function: np.ufunc, operands: tuple[Any, ...]) -> Map | None:
+    """A map and a number, where only the gain and the offset need change."""
+    if function is np.negative:
+        function, operands = np.multiply, (operands[0], -1.0)
+    if len(operands) != 2 or isinstance(operands[0], Map) == isinstance(operands[1], Map):
+        return None
+    map_first = isinstance(operands[0], Map)
+    source: Map = operands[not map_first]
+    number: float = operands[map_first]
+    gain, offset = source._gain, source._offset
+    if function is np.add:
+        offset += number
+    elif function is np.subtract:
+        gain, offset = (gain, offset - number) if map_first else (-gain, number - offset)
+    elif function is np.multiply:
+        gain, offset = gain * number, offset * number
+    elif function is np.divide and map_first:
+        if number == 0:
+            raise InputError("A map cannot be divided by 0.")
+        gain, offset = gain / number, offset / number
+    else:
+        return None
+    return source._rescaled(gain, offset) if math.isfinite(gain + offset) else None
+
+
+def aligned(source: Map, target: Map) -> Map:
+    if source._base is target._base:
+        return source
+    grid, wanted = source._grid, target._grid
+    crs = target.crs if target.crs is not None else source.crs
+    one_is_adrift = (source.crs is None) != (target.crs is None)
+    if (grid._replace(crs=target.crs) if one_is_adrift else grid).matches(wanted):
+        result = source._rescaled(source._gain, source._offset)
+        result._bounds, result._crs = target.bounds, crs
+        # Caches hold coordinates, so they serve only maps that have exactly the same.
+        if source.bounds != target.bounds:
+            result._shared = {}
+        return result
+    # The base is resampled once, so that `water + rain` stays cheap from tick to tick.
+    key = ("aligned", target.shape, target.bounds, source.interpolate, crs and crs.srs)
+    if key not in source._shared:
+        [base] = resample([source._base], grid, wanted, interpolate=source.interpolate)
+        if (np.isnan(base) | np.isnan(target._base)).all():
+            raise no_overlap("One map", grid, wanted)
+        if one_is_adrift and source.bounds != target.bounds:
+            warn(
+                "Only one of two combined maps has a coordinate reference system, so the other was "
+                "taken to be in the same coordinates. If it is not, read it with crs=."
+            )
+        source._shared[key] = Map._of(base, target.bounds, crs, source.interpolate)
+    moved: Map = source._shared[key]
+    return moved._rescaled(source._gain, source._offset)
+
+
+def smoothed(source: Map, scale: float) -> Map:
+    from scipy import ndimage, signal
+
+    if not (isinstance(scale, numbers.Real) and 0 <= scale < math.inf):
+        raise InputError(f"scale={scale!r} cannot be used. Give a finite distance of 0 or more.")
+    if scale == 0:
+        return source
+    valid = ~np.isnan(source._base)
+    sums = np.array([np.where(valid, source.values, 0.0), valid])
+    for axis, size in zip((2, 1), source.pixel_size, strict=True):
+        reach = math.ceil(min(4 * scale / size, sums.shape[axis] - 1))
+        with np.errstate(over="ignore"):
+            weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) * size / scale) ** 2)
+        if reach * sums.size < 2e9:  # direct sums keep zeros exactly zero, but grow with the reach
+            sums = ndimage.correlate1d(sums, weights, axis=axis, mode="constant")
+        else:
+            along = weights.reshape((1, -1, 1) if axis == 1 else (1, 1, -1))
+            sums = signal.oaconvolve(sums, along, mode="same", axes=axis)
+    values = np.divide(sums[0], sums[1], out=np.full(source.shape, np.nan), where=valid)
+    # A mean lies between the extremes, whatever rounding says: 0 must not become -1e-17.
+    return Map._of(values.clip(*source._range()), source.bounds, source.crs, True)
+
+
+def cropped(source: Map, bounds: Bounds) -> Map:
+    grid = source._grid
+    part = part_needed(grid, grid.north_up((1, 1), bounds, source.crs), margin=0)
+    if part is None:
+        raise InputError(
+            f"bounds={format_bounds(bounds)} miss the map, which has bounds "
+            f"{format_bounds(source.bounds)}. Give them in map coordinates; from_lonlat converts."
+        )
+    kept = Map._of(source._base[part].copy(), grid.part(*part).bounds, grid.crs, source.interpolate)
+    return kept._rescaled(source._gain, source._offset)

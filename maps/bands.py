@@ -1,0 +1,90 @@
+"""What a raster file holds, whatever its format, and choosing among it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import numbers
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from maps.errors import InputError
+from maps.grids import Floats, Transform
+from maps.local_files import read_bytes
+from maps.provenance import note_input
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+FORMATS = "a GeoTIFF, an ESRI ASCII grid, a NetCDF file, a PNG picture or a CSV grid of numbers"
+_DRIVERS = {
+    "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "PNG": (b"\x89PNG",),
+    "netCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Band:
+    """One layer of a file, not loaded yet. `load(rows, columns)` gives it with NaN for nodata."""
+
+    format: str
+    shape: tuple[int, int]
+    transform: Transform | None
+    crs: CRS | None
+    load: Callable[[slice, slice], Floats]
+    name: str = ""
+    variable: str = ""  # of a NetCDF file; its steps in time are bands that share this
+    units: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    is_picture: bool = False  # loaded as 0 for black and 1 for white
+    only_by_name: bool = False  # one colour of a picture
+
+    @property
+    def label(self) -> str:
+        return self.name or "unnamed"
+
+
+def driver_of(path: Path) -> str | None:
+    """Content decides, and only among formats that cannot point at other files or at servers."""
+    start = read_bytes(path, 4)
+    return next((driver for driver, marks in _DRIVERS.items() if start in marks), None)
+
+
+@contextlib.contextmanager
+def open_bands(path: Path) -> Iterator[list[Band]]:
+    note_input(path)
+    if driver := driver_of(path):
+        from maps.gdal_files import open_with_gdal
+
+        with open_with_gdal(path, driver) as bands:
+            yield bands
+    else:
+        from maps.text_grids import read_text_grid
+
+        yield [read_text_grid(path)]
+
+
+def choose(path: Path, bands: list[Band], wanted: object) -> list[Band]:
+    """The bands that `wanted` names: all of them for None, and all its steps for a variable."""
+    usual = [band for band in bands if not band.only_by_name]
+    if wanted is None:
+        return usual
+    if isinstance(wanted, str):
+        if named := [band for band in bands if wanted and wanted in (band.name, band.variable)]:
+            return named
+        wanted = int(wanted) if re.fullmatch(r"[0-9]{1,9}", wanted) else wanted
+    is_number = isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool)
+    if is_number and isinstance(wanted, numbers.Integral) and 1 <= int(wanted) <= len(usual):
+        return [usual[int(wanted) - 1]]
+    raise InputError(f"{path} has no band {wanted!r}. Choose from: {listing(bands)}.")
+
+
+def listing(bands: list[Band]) -> str:
+    names = [
+        repr(band.name) if band.name else str(number) for number, band in enumerate(bands, start=1)
+    ]
+    return ", ".join(names if len(names) <= 24 else [*names[:20], "…", *names[-2:]])

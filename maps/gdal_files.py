@@ -1,0 +1,212 @@
+"""GeoTIFF, PNG and NetCDF, read through GDAL."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.windows import Window
+
+from maps.bands import Band, driver_of
+from maps.errors import InputError
+from maps.grids import Floats, Transform
+from maps.local_files import warn
+from maps.provenance import note_input
+
+_NAMES = {"GTiff": "GeoTIFF", "PNG": "PNG picture", "netCDF": "NetCDF file"}
+_SETTINGS = {
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # the fast path does not notice a file that is cut short
+    "GTIFF_IGNORE_READ_ERRORS": "NO",
+}
+_LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
+_COLOURS = ("red", "green", "blue")
+
+
+@contextlib.contextmanager
+def open_with_gdal(path: Path, driver: str) -> Iterator[list[Band]]:
+    for mask in (path.with_name(path.name + ending) for ending in (".msk", ".MSK")):
+        # GDAL would open this in any format, including those that fetch other files.
+        if mask.exists() and driver_of(mask) != "GTiff":
+            raise InputError(f"{mask}, the mask of {path}, is not a TIFF file. Move it away.")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(rasterio.Env(**_SETTINGS))
+        complaints = stack.enter_context(_complaints())
+        try:
+            dataset = stack.enter_context(_open(path.resolve(), driver))
+            for file in dataset.files:
+                if Path(file).is_file():
+                    note_input(file)
+            if driver == "netCDF":
+                bands = _netcdf_bands(path, dataset, stack)
+            else:
+                bands = _picture_bands(path, dataset) if driver == "PNG" else _bands(path, dataset)
+            # libtiff skips a tag that it cannot read, be it the position, the scale or nodata.
+            if lost := [each for each in complaints if "IO error" in each]:
+                raise _damaged(path, driver, lost[0])
+            yield bands
+        except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
+            raise _damaged(path, driver, error.__cause__ or error) from None
+        except UnicodeError:
+            raise _damaged(path, driver, "its labels are not valid text") from None
+
+
+def _damaged(path: Path, driver: str, detail: object) -> InputError:
+    return InputError(
+        f"{path} is a {_NAMES[driver]} that is damaged, cut short or holds no raster ({detail}). "
+        "Copy or export it again."
+    )
+
+
+@contextlib.contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """What GDAL logs but does not raise."""
+    heard: list[str] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            heard.append(record.getMessage())
+
+    logger, listener = logging.getLogger("rasterio"), Listener(logging.WARNING)
+    logger.addHandler(listener)
+    try:
+        yield heard
+    finally:
+        logger.removeHandler(listener)
+
+
+def _open(name: Path | str, driver: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        return rasterio.open(name, driver=driver)
+
+
+def _transform(path: Path, dataset: Any) -> Transform | None:
+    a, b, c, d, e, f = (float(each) for each in dataset.transform[:6])
+    if (a, b, c, d, e, f) == (1, 0, 0, 0, 1, 0):  # what GDAL says of a file with no position
+        return None
+    if not all(abs(each) < 1e15 for each in (a, b, c, d, e, f)) or abs(a * e - b * d) < 1e-30:
+        raise _damaged(path, dataset.driver, "its pixels have no size or no position")
+    return a, b, c, d, e, f
+
+
+def _bands(path: Path, dataset: Any) -> list[Band]:
+    if any("complex" in kind for kind in dataset.dtypes):
+        raise InputError(f"{path} holds complex numbers. Export the part that you need.")
+    if dataset.driver == "GTiff" and dataset.subdatasets:
+        raise InputError(f"{path} holds several pages. Export one, or stack them as bands.")
+    crs = None
+    if dataset.crs:
+        from maps.projections import parse_crs
+
+        crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"))
+    transform = _transform(path, dataset)
+    facts = (dataset.colorinterp, dataset.descriptions, dataset.units, dataset.scales)
+    return [
+        Band(
+            _NAMES[dataset.driver],
+            dataset.shape,
+            transform,
+            crs,
+            functools.partial(_load, dataset, index),
+            name=name or (colour.name if colour.name in _COLOURS else ""),
+            units=units or "",
+            scale=scale,
+            offset=offset,
+        )
+        for index, colour, name, units, scale, offset in zip(
+            dataset.indexes, *facts, dataset.offsets, strict=True
+        )
+        if colour != ColorInterp.alpha or dataset.count == 1
+    ]
+
+
+def _load(dataset: Any, index: int, rows: slice, columns: slice) -> Floats:
+    window = Window.from_slices(rows, columns)
+    stored = dataset.read(index, window=window)
+    with np.errstate(invalid="ignore"):
+        values: Floats = stored.astype(float, copy=False)
+    # GDAL's own mask heeds only one of these, where a file has several.
+    for marker in (dataset.nodatavals[index - 1], dataset.tags(index).get("missing_value")):
+        with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
+            values[stored == float(marker)] = np.nan
+    if MaskFlags.all_valid not in dataset.mask_flag_enums[index - 1]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
+            values[dataset.read_masks(index, window=window) == 0] = np.nan
+    if dataset.count > 1 and ColorInterp.alpha in dataset.colorinterp:
+        alpha = dataset.colorinterp.index(ColorInterp.alpha) + 1
+        values[dataset.read(alpha, window=window) == 0] = np.nan
+    return values
+
+
+def _picture_bands(path: Path, dataset: Any) -> list[Band]:
+    """Brightness, and by name each colour."""
+    has_palette = dataset.colorinterp[0] == ColorInterp.palette
+    bits = dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS")
+    white = 2 ** int(bits) - 1 if bits else np.iinfo(dataset.dtypes[0]).max
+
+    def colour(which: int, rows: slice, columns: slice) -> Floats:
+        window = Window.from_slices(rows, columns)
+        if has_palette:
+            shades = np.full(256, np.nan)
+            for index, entry in dataset.colormap(1).items():
+                shades[index] = entry[which] / 255 if entry[3] else np.nan
+            shaded: Floats = shades[dataset.read(1, window=window)]
+            return shaded
+        values: Floats = dataset.read(which + 1 if dataset.count > 2 else 1, window=window) / white
+        # Not the nodata of one band: a transparent colour is a match of all three.
+        if dataset.count in (2, 4):
+            values[dataset.read(dataset.count, window=window) == 0] = np.nan
+        else:
+            values[dataset.read_masks(1, window=window) == 0] = np.nan
+        return values
+
+    def brightness(rows: slice, columns: slice) -> Floats:
+        if dataset.count < 3 and not has_palette:
+            return colour(0, rows, columns)
+        red, green, blue = (colour(which, rows, columns) for which in range(3))
+        if not (np.abs(red - green) + np.abs(red - blue) > 0).any():
+            return red
+        warn(
+            f"{path} is in colour, and was read by its brightness, which may not follow its "
+            "legend. For one colour alone give band='red', 'green' or 'blue'."
+        )
+        return _LUMA[0] * red + _LUMA[1] * green + _LUMA[2] * blue
+
+    first = dataclasses.replace(_bands(path, dataset)[0], is_picture=True)
+    return [dataclasses.replace(first, name="brightness", load=brightness)] + [
+        dataclasses.replace(first, name=name, load=functools.partial(colour, at), only_by_name=True)
+        for at, name in enumerate(_COLOURS)
+    ]
+
+
+def _netcdf_bands(path: Path, container: Any, stack: contextlib.ExitStack) -> list[Band]:
+    from maps.netcdf import check_not_cut_short, with_coordinates
+
+    check_not_cut_short(path)
+    names = [name.rpartition(":")[2] for name in container.subdatasets]
+    # The edges of cells and of time steps are stored as variables too.
+    names = [name for name in names if not re.search(r"(bnds|bounds)$", name)]
+    datasets = [
+        stack.enter_context(_open(f'NETCDF:"{path.resolve()}":{name}', "netCDF")) for name in names
+    ]
+    bands = []
+    for dataset in datasets or [container]:
+        for step, band in enumerate(_bands(path, dataset), start=1):
+            variable = dataset.tags(step).get("NETCDF_VARNAME", "")
+            name = f"{variable}:{step}" if dataset.count > 1 else variable
+            named = dataclasses.replace(band, name=name, variable=variable)
+            bands.append(with_coordinates(named, dataset.tags()))
+    if not bands or not all(math.prod(band.shape) for band in bands):
+        raise _damaged(path, "netCDF", "no variable has rows and columns")
+    return bands

@@ -1,0 +1,125 @@
+"""Where the pixels of a raster lie."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maps.errors import InputError
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Floats = NDArray[np.float64]
+Bounds = tuple[float, float, float, float]
+Transform = tuple[float, float, float, float, float, float]
+
+MAX_PIXELS = 250_000_000  # 2 GB of values
+
+
+class Grid(NamedTuple):
+    """Pixels in any orientation: x = a·column + b·row + c and y = d·column + e·row + f.
+
+    Whole columns and rows are the corners of pixels, as in GDAL.
+    """
+
+    shape: tuple[int, int]
+    transform: Transform
+    crs: CRS | None
+
+    @classmethod
+    def north_up(cls, shape: tuple[int, int], bounds: Bounds, crs: CRS | None) -> Grid:
+        xmin, ymin, xmax, ymax = bounds
+        width, height = (xmax - xmin) / shape[1], (ymax - ymin) / shape[0]
+        return cls(shape, (width, 0.0, xmin, 0.0, -height, ymax), crs)
+
+    def position(self, column: Any, row: Any) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.transform
+        return a * column + b * row + c, d * column + e * row + f
+
+    def pixel(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.transform
+        area = a * e - b * d
+        return (e * (x - c) - b * (y - f)) / area, (a * (y - f) - d * (x - c)) / area
+
+    def lattice(self, count: int) -> tuple[Floats, Floats]:
+        """The positions of count² points spread evenly from edge to edge."""
+        steps = np.linspace(0, 1, count)
+        columns, rows = np.meshgrid(steps * self.shape[1], steps * self.shape[0])
+        return self.position(columns.ravel(), rows.ravel())
+
+    def part(self, rows: slice, columns: slice) -> Grid:
+        a, b, _, d, e, _ = self.transform
+        x, y = self.position(columns.start, rows.start)
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        return Grid(shape, (a, b, float(x), d, e, float(y)), self.crs)
+
+    @property
+    def bounds(self) -> Bounds:
+        x, y = self.lattice(2)
+        edges = (x.min(), y.min(), x.max(), y.max())
+        # Adding up pixels leaves dust in the last digits, which would put an edge off the map.
+        digits = 13 - math.floor(math.log10(max(map(abs, edges))))
+        xmin, ymin, xmax, ymax = (round(float(edge), digits) + 0.0 for edge in edges)
+        return xmin, ymin, xmax, ymax
+
+    @property
+    def pixel_size(self) -> tuple[float, float]:
+        a, b, _, d, e, _ = self.transform
+        return math.hypot(a, d), math.hypot(b, e)
+
+    @property
+    def is_rotated(self) -> bool:
+        a, b, _, d, e, _ = self.transform
+        return abs(b) * self.shape[0] > 1e-6 * abs(a) or abs(d) * self.shape[1] > 1e-6 * abs(e)
+
+    def matches(self, other: Grid) -> bool:
+        """Whether the two have the same pixels, to within rounding."""
+        if self.shape != other.shape or not same_crs(self.crs, other.crs):
+            return False
+        apart = np.abs(np.subtract(self.lattice(2), other.lattice(2))).max()
+        return bool(apart <= 1e-6 * min(self.pixel_size))
+
+
+def same_crs(one: CRS | None, other: CRS | None) -> bool:
+    if one is None or other is None or one is other:
+        return one is other
+    return one.equals(other, ignore_axis_order=True)
+
+
+def finite_numbers(name: str, given: Any, form: str) -> tuple[float, ...]:
+    """As many finite numbers as `form` names."""
+    try:
+        numbers = () if isinstance(given, str) else tuple(float(each) for each in given)
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) != form.count(",") + 1 or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{name}={given!r} cannot be used. Give finite numbers as {form}.")
+    return numbers
+
+
+def checked_bounds(given: Any) -> Bounds:
+    xmin, ymin, xmax, ymax = finite_numbers("bounds", given, "(xmin, ymin, xmax, ymax)")
+    if not (0 < xmax - xmin < math.inf and 0 < ymax - ymin < math.inf):
+        raise InputError(
+            f"bounds={given!r} enclose nothing. Give (xmin, ymin, xmax, ymax), in that order, "
+            "with xmin below xmax and ymin below ymax."
+        )
+    return xmin, ymin, xmax, ymax
+
+
+def check_size(what: object, shape: tuple[int, int], layers: int = 1) -> None:
+    if shape[0] * shape[1] * layers > MAX_PIXELS:
+        each = f" in each of {layers:,} bands" if layers > 1 else ""
+        raise InputError(
+            f"{what} needs {shape[1]:,} by {shape[0]:,} pixels{each}, and the limit is "
+            f"{MAX_PIXELS:,} in all. Cut out the study area with window=(west, south, east, "
+            "north), or make a coarser copy in a GIS."
+        )
+
+
+def format_bounds(bounds: Bounds) -> str:
+    return "(" + ", ".join(f"{edge:.10g}" for edge in bounds) + ")"

@@ -1,0 +1,66 @@
+"""Python's operators on maps, each passed on to the NumPy function of the same meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maps.errors import InputError
+
+if TYPE_CHECKING:
+    from maps.raster import Map
+
+
+def _binary(function: np.ufunc, *, reflected: bool = False) -> Callable[[Any, Map | float], Map]:
+    def operator(self: Any, other: Map | float) -> Map:
+        from maps.algebra import combine
+
+        return combine(function, *((other, self) if reflected else (self, other)))
+
+    return operator
+
+
+def _unary(function: np.ufunc) -> Callable[[Any], Map]:
+    def operator(self: Any) -> Map:
+        from maps.algebra import combine
+
+        return combine(function, self)
+
+    return operator
+
+
+class Operators:
+    __slots__ = ()
+
+    __add__, __radd__ = _binary(np.add), _binary(np.add, reflected=True)
+    __sub__, __rsub__ = _binary(np.subtract), _binary(np.subtract, reflected=True)
+    __mul__, __rmul__ = _binary(np.multiply), _binary(np.multiply, reflected=True)
+    __truediv__, __rtruediv__ = _binary(np.divide), _binary(np.divide, reflected=True)
+    __pow__, __rpow__ = _binary(np.power), _binary(np.power, reflected=True)
+    __and__, __rand__ = _binary(np.logical_and), _binary(np.logical_and, reflected=True)
+    __or__, __ror__ = _binary(np.logical_or), _binary(np.logical_or, reflected=True)
+    __floordiv__, __mod__ = _binary(np.floor_divide), _binary(np.mod)
+    __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
+    __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
+    __eq__ = _binary(np.equal)  # type: ignore[assignment]
+    __ne__ = _binary(np.not_equal)  # type: ignore[assignment]
+    __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
+    __abs__, __invert__ = _unary(np.absolute), _unary(np.logical_not)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Map:
+        from maps.algebra import combine
+
+        if method != "__call__" or options or function.nout != 1 or function.signature:
+            raise InputError(
+                f"This use of numpy.{function.__name__} does not give a map. Apply it to the "
+                "map's .values, where NaN is nodata."
+            )
+        return combine(function, *inputs)
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            "A map is neither true nor false. Join conditions with & and |, as in "
+            "(elevation > 2000) & (elevation < 3000), and use np.minimum and np.maximum to clip."
+        )

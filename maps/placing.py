@@ -1,0 +1,218 @@
+"""Choose the north-up grid, in ground metres, on which a raster will be used."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maps.errors import InputError
+from maps.grids import Bounds, Floats, Grid, finite_numbers, format_bounds
+from maps.local_files import warn
+from maps.resampling import part_needed, resample
+
+# A projection is kept if no distance on the map is out by more than this: UTM and national grids.
+TRUE_ENOUGH = 0.005
+# An equal-area projection is kept up to here, since densities are right in it.
+TRUE_ENOUGH_IF_EQUAL_AREA = 0.02
+WORTH_A_WARNING = 0.05
+# A small raster is resampled onto finer pixels, so that its edges and peaks stay where they were.
+_FINE_ENOUGH = 250_000
+
+
+class Placement(NamedTuple):
+    """Which part of a raster to load, and the grid that it ends up on."""
+
+    rows: slice
+    columns: slice
+    source: Grid  # of that part
+    target: Grid
+    resampled: bool
+    notes: tuple[str, ...] = ()
+
+    def apply(self, layers: Sequence[Floats], *, interpolate: bool) -> list[Floats]:
+        if self.resampled:
+            return resample(layers, self.source, self.target, interpolate=interpolate)
+        a, _, _, _, e, _ = self.source.transform
+        upright = np.s_[:: -1 if e > 0 else 1, :: -1 if a < 0 else 1]
+        return [np.ascontiguousarray(layer[upright]) for layer in layers]
+
+
+def place(name: object, grid: Grid, window: Any = None) -> Placement:
+    if grid.crs is None:
+        if window is not None:
+            raise InputError(
+                f"{name} has no coordinate reference system, so a window in longitude and "
+                "latitude cannot be found on it. Give crs=, or use .crop(bounds)."
+            )
+        return _kept(grid, ())
+    from maps import projections
+
+    notes: tuple[str, ...] = ()
+    given, grid = grid.crs, projections.in_metres(grid)
+    if not given.is_geographic and given.axis_info[0].unit_conversion_factor != 1:
+        notes = (f"Coordinates in {given.axis_info[0].unit_name} were converted to metres.",)
+    if grid.crs is None:
+        return place(name, grid, window)._replace(notes=notes)
+    box = None if window is None else _checked_window(window)
+    lon, lat, centre = _footprint(name, grid, box)
+    plane = projections.local_plane(*centre)
+    sample = np.linspace(0, lon.size - 1, 300).astype(int)
+    best, _ = projections.distortion(plane, lon[sample], lat[sample])
+    keep, error = False, best
+    if not grid.crs.is_geographic:
+        error, area_error = projections.distortion(grid.crs, lon[sample], lat[sample])
+        keep = (
+            error <= TRUE_ENOUGH
+            or projections.is_local_plane(grid.crs)
+            or (area_error <= TRUE_ENOUGH and error <= max(TRUE_ENOUGH_IF_EQUAL_AREA, 1.5 * best))
+        )
+    if (error := error if keep else best) > WORTH_A_WARNING:
+        warn(
+            f"{name} covers too much of the Earth to lie flat: areas are true, but distances at "
+            f"its edges are out by {min(error, 1):.0%}{' or more' if error > 1 else ''}. Cut out "
+            "the study area with window=(west, south, east, north)."
+        )
+    notes += (f"Distances are true to the ground within {max(error, 1e-4):.2%}.",)
+    if keep and box is None:
+        return _kept(grid, notes)
+    crs = grid.crs if keep else plane
+    x, y = projections.convert(projections.LONLAT, crs, lon, lat)
+    xmin, ymin, xmax, ymax = (float(f(v)) for f in (np.nanmin, np.nanmax) for v in (x, y))
+    bounds = (xmin, ymin, xmax, ymax)
+    if keep:
+        part = part_needed(grid, Grid.north_up((1, 1), bounds, crs), margin=0)
+        return _kept(grid, notes, part)
+    target = _covering(grid, bounds, crs, centre)
+    note = f"Projected from {given.name} to an equal-area plane in metres, and resampled."
+    return onto(name, grid, target)._replace(notes=(note, *notes))
+
+
+def onto(name: object, grid: Grid, target: Grid) -> Placement:
+    """The placement of a raster on a grid that is already chosen."""
+    if grid.matches(target):
+        return Placement(*_whole(grid), grid, target, resampled=False)
+    part = part_needed(grid, target, margin=2)
+    if part is None:
+        raise no_overlap(name, grid, target)
+    return Placement(*part, grid.part(*part), target, resampled=True)
+
+
+def no_overlap(name: object, grid: Grid, target: Grid) -> InputError:
+    return InputError(
+        f"{name}, at {_whereabouts(grid)}, does not overlap the other map, at "
+        f"{_whereabouts(target)}, anywhere that both have data. Check that they show the same "
+        "place, and that each has the right coordinate reference system."
+    )
+
+
+def _whereabouts(grid: Grid) -> str:
+    if grid.crs is None:
+        return f"{format_bounds(grid.bounds)} with no CRS"
+    from maps.projections import LONLAT, convert
+
+    lon, lat = convert(grid.crs, LONLAT, *grid.position(grid.shape[1] / 2, grid.shape[0] / 2))
+    return f"{format_bounds(grid.bounds)} around longitude {lon:.2f} and latitude {lat:.2f}"
+
+
+def _whole(grid: Grid) -> tuple[slice, slice]:
+    return slice(0, grid.shape[0]), slice(0, grid.shape[1])
+
+
+def _kept(grid: Grid, notes: tuple[str, ...], part: tuple[slice, slice] | None = None) -> Placement:
+    """Stay in the raster's own coordinates."""
+    part = part or _whole(grid)
+    grid = grid.part(*part)
+    shape = grid.shape
+    if grid.is_rotated:
+        xmin, ymin, xmax, ymax = grid.bounds
+        a, b, _, d, e, _ = grid.transform
+        if a == e == 0:  # a quarter turn, which loses nothing on pixels of the same size
+            shape = (grid.shape[1], grid.shape[0])
+        else:
+            side = min(grid.pixel_size)
+            shape = _refined((ymax - ymin) / side, (xmax - xmin) / side)
+        notes += ("The rotated grid was resampled to north-up.",)
+    elif grid.transform[4] > 0:
+        notes += ("The rows run from south to north, and were turned north-up.",)
+    target = Grid.north_up(shape, grid.bounds, grid.crs)
+    return Placement(*part, grid, target, grid.is_rotated, notes)
+
+
+def _refined(rows: float, columns: float) -> tuple[int, int]:
+    rows, columns = max(1, round(rows)), max(1, round(columns))
+    # An odd factor leaves a new centre on each old one.
+    factor = max(1, (int(math.sqrt(_FINE_ENOUGH / (rows * columns))) - 1) | 1)
+    return rows * factor, columns * factor
+
+
+def _covering(grid: Grid, bounds: Bounds, plane: Any, centre: tuple[float, float]) -> Grid:
+    """A grid on the plane with pixels as fine as those that the raster has at the centre."""
+    from maps.projections import LONLAT, convert, pixels_of
+
+    # Off the centre itself, which may be a pole or on the seam of a map of the world.
+    x, y = np.array([7.0, 8.0, 7.0]), np.array([7.0, 7.0, 8.0])
+    if abs(centre[1]) > 89:
+        x, y = x + bounds[2] / 2, y + bounds[3] / 2
+    pixels = np.array(pixels_of(grid, LONLAT, *convert(plane, LONLAT, x, y)))
+    per_width, per_height = np.hypot(*(pixels[:, 1:] - pixels[:, :1]))
+    xmin, ymin, xmax, ymax = bounds
+    return Grid.north_up(
+        _refined((ymax - ymin) * per_height, (xmax - xmin) * per_width), bounds, plane
+    )
+
+
+def _checked_window(window: Any) -> Bounds:
+    west, south, east, north = finite_numbers("window", window, "(west, south, east, north)")
+    if east < west and west > 0:  # across the date line, or across Greenwich on 0 to 360
+        east += 360
+    if not (-90 <= south < north <= 90 and -360 <= west < east <= west + 360 and west <= 360):
+        raise InputError(
+            f"window={window!r} is not a box on the Earth. Give (west, south, east, north) in "
+            "degrees of longitude and latitude."
+        )
+    return west, south, east, north
+
+
+def _footprint(
+    name: object, grid: Grid, window: Bounds | None
+) -> tuple[Floats, Floats, tuple[float, float]]:
+    """Longitudes and latitudes all over the part of the raster that is wanted, and its centre."""
+    from maps.projections import LONLAT, convert, pixels_of
+
+    assert grid.crs is not None
+    x, y = grid.lattice(129)
+    if grid.crs.is_geographic:
+        quarter = math.pi / 2 / grid.crs.axis_info[0].unit_conversion_factor
+        # Where pixel centres lie on a pole, the edge is half a pixel beyond it.
+        reach = quarter + 0.51 * max(grid.pixel_size)
+        if np.abs(y).max() > min(reach, 1.5 * quarter) or np.abs(x).max() > 6 * quarter:
+            raise InputError(
+                f"{name} is said to be in longitude and latitude, but its bounds are "
+                f"{format_bounds(grid.bounds)}. Give its true coordinate reference system as crs=."
+            )
+        y = y.clip(-quarter, quarter)
+    lon, lat = convert(grid.crs, LONLAT, x, y)
+    middle = lon.size // 2
+    centre = (float(lon[middle]), float(lat[middle]))
+    if window is not None:
+        west, south, east, north = window
+        within = ((lon - west) % 360 <= east - west) & (lat >= south) & (lat <= north)
+        box_lon, box_lat = Grid.north_up((1, 1), window, LONLAT).lattice(129)
+        column, row = pixels_of(grid, LONLAT, box_lon, box_lat)
+        covered = (column >= 0) & (column <= grid.shape[1]) & (row >= 0) & (row <= grid.shape[0])
+        lon = np.concatenate([box_lon[covered], west + (lon[within] - west) % 360])
+        lat = np.concatenate([box_lat[covered], lat[within]])
+        if not lon.size or np.ptp(lon) < 1e-9 or np.ptp(lat) < 1e-9:
+            raise InputError(
+                f"window={format_bounds(window)} misses {name}, which lies at "
+                f"{_whereabouts(grid)}. Give (west, south, east, north) in degrees."
+            )
+        centre = (float(lon.min() + lon.max()) / 2, float(lat.min() + lat.max()) / 2)
+    if not math.isfinite(sum(centre)):
+        raise InputError(
+            f"{name} has bounds {format_bounds(grid.bounds)}, which are nowhere on Earth in "
+            f"{grid.crs.name}. Give its true coordinate reference system as crs=."
+        )
+    on_earth = np.isfinite(lon) & np.isfinite(lat)
+    return lon[on_earth], lat[on_earth], centre

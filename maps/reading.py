@@ -1,0 +1,199 @@
+"""From the bands of a file to maps in ground metres."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from maps.bands import Band, choose, listing, open_bands
+from maps.errors import InputError
+from maps.grids import (
+    Floats,
+    Grid,
+    check_size,
+    checked_bounds,
+    finite_numbers,
+    format_bounds,
+    same_crs,
+)
+from maps.local_files import PathLike, local_file, warn
+from maps.placing import Placement, no_overlap, onto, place
+from maps.raster import Map
+
+_SENTINELS = (-9999.0, -99999.0, -32768.0, -2147483648.0)
+_HUGE = 9.9e19  # 1e20, 9.97e36 and ±3.4e38 are all in use
+# These may as well be data, so they are kept, and mentioned only if they stand far from the rest.
+_SUSPECTS = (-999.0, -32767.0, 9999.0, 32767.0, 65535.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The keywords of `Map.read`."""
+
+    band: int | str | None = None
+    bounds: Any = None
+    crs: Any = None
+    value_range: Any = None
+    interpolate: bool = True
+    window: Any = None
+    like: Map | None = None
+
+
+def read_map(given: PathLike, options: Options) -> Map:
+    path = local_file(given)
+    with open_bands(path) as bands:
+        chosen = choose(path, bands, options.band)
+        if len(chosen) > 1:
+            raise InputError(
+                f"{path} holds {len(chosen)} bands: {listing(chosen)}. Pick one with band=, or "
+                "read them as a series in time with MapSeries.read."
+            )
+        return load_maps(path, chosen, options)[0][0]
+
+
+def load_maps(path: Path, bands: list[Band], options: Options) -> tuple[list[Map], list[str]]:
+    """The maps of bands that share a grid, and what was done or assumed on the way."""
+    grid = _grid(path, bands[0], options)
+    placement = _placement(path, grid, options)
+    check_size(path, placement.source.shape, len(bands))
+    check_size(f"{path}, once projected,", placement.target.shape, len(bands))
+    layers = [_values(path, band, placement) for band in bands]
+    notes = list(placement.notes)
+    if any(band.scale != 1 or band.offset != 0 for band in bands):
+        notes.append(f"Stored values were scaled by {bands[0].scale:g}, plus {bands[0].offset:g}.")
+    if placement.target.crs is None:
+        notes.append("There is no CRS, so map units are taken as metres.")
+    if options.value_range is not None:
+        _stretch(path, layers, options.value_range, bands[0].is_picture)
+    elif bands[0].is_picture:
+        notes.append("Black is taken as 0 and white as 1; value_range= changes that.")
+    if placement.resampled and options.interpolate and _looks_like_labels(layers[0]):
+        warn(
+            f"{path} holds only a few whole numbers, and resampling it blends them where they "
+            "meet. If they are labels, read it with interpolate=False."
+        )
+    layers = placement.apply(layers, interpolate=options.interpolate)
+    for band, layer in zip(bands, layers, strict=True):
+        if np.isnan(layer).all():
+            if options.like is not None and placement.resampled:
+                raise no_overlap(path, grid, placement.target)
+            where = f", band {band.label}," if len(bands) > 1 else ""
+            raise InputError(
+                f"{path}{where} holds only nodata{'' if options.window is None else ' there'}, so "
+                "nothing could live on it. Check its nodata value, and the area that was cut out."
+            )
+    like = options.like
+    bounds = placement.target.bounds if like is None else like.bounds
+    if like is None and options.bounds is not None and placement.target.matches(grid):
+        bounds = checked_bounds(options.bounds)  # to the last digit
+    crs = placement.target.crs
+    return [Map._of(layer, bounds, crs, options.interpolate) for layer in layers], notes
+
+
+def _grid(path: Path, band: Band, options: Options) -> Grid:
+    crs = band.crs
+    if options.crs is not None:
+        from maps.projections import parse_crs
+
+        crs = parse_crs(options.crs)
+        if band.crs is not None and not same_crs(crs, band.crs):
+            warn(f"{path} says that it is in {band.crs.name}, but crs= relabels it as {crs.name}.")
+    if options.bounds is None:
+        if band.transform is None:
+            raise InputError(
+                f"{path} is a {band.format} that does not say where its pixels lie on an even "
+                "grid. Give its edges as bounds=(xmin, ymin, xmax, ymax)"
+                + (", and value_range=(black, white)." if band.is_picture else ".")
+            )
+        return Grid(band.shape, band.transform, crs)
+    grid = Grid.north_up(band.shape, checked_bounds(options.bounds), crs)
+    if band.transform is None:
+        return grid
+    own = Grid(band.shape, band.transform, crs)
+    if np.allclose(own.bounds, grid.bounds, rtol=0, atol=1e-3 * min(own.pixel_size)):
+        return own
+    if own.is_rotated:
+        raise InputError(f"{path} has a rotated grid, which bounds= cannot place. Leave it out.")
+    warn(
+        f"{path} lies at {format_bounds(own.bounds)}, but all of it was stretched over bounds="
+        f"{format_bounds(grid.bounds)}. To cut out a part instead, use window= or .crop()."
+    )
+    xmin, ymin, xmax, ymax = grid.bounds
+    (width, height), (a, _, _, _, e, _) = grid.pixel_size, own.transform
+    across, down = math.copysign(width, a), math.copysign(height, e)
+    transform = (across, 0.0, xmin if a > 0 else xmax, 0.0, down, ymax if e < 0 else ymin)
+    return Grid(band.shape, transform, None if options.crs is None else crs)
+
+
+def _placement(path: Path, grid: Grid, options: Options) -> Placement:
+    xmin, ymin, xmax, ymax = grid.bounds
+    # An imagined world nearly always starts at the origin, and a real one nearly never does.
+    in_degrees = -181 <= xmin < xmax <= 361 and -91 <= ymin < ymax <= 91 and (xmin, ymin) != (0, 0)
+    if grid.crs is None and in_degrees:
+        warn(
+            f"{path} has no coordinate reference system, so its units are taken as metres, but "
+            f"its bounds {format_bounds(grid.bounds)} look like degrees. If they are, read it "
+            "with crs='EPSG:4326'."
+        )
+    if options.like is None:
+        return place(path, grid, options.window)
+    if not isinstance(options.like, Map) or options.window is not None:
+        raise InputError("like= takes a Map, which sets the area, so leave window= out.")
+    target = options.like._grid
+    if grid.crs is not None and target.crs is None:
+        raise InputError(
+            f"The map given as like= has no coordinate reference system, so {path} cannot be "
+            "laid on it. Give that map one with crs=."
+        )
+    if grid.crs is None and target.crs is not None:
+        warn(f"{path} has no CRS, and was taken to be in the coordinates of the like= map.")
+        grid = grid._replace(crs=target.crs)
+    return onto(path, grid, target)
+
+
+def _values(path: Path, band: Band, placement: Placement) -> Floats:
+    values = band.load(placement.rows, placement.columns)
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if low <= max(_SENTINELS) or high >= _HUGE:
+        undeclared = np.isin(values, _SENTINELS) | (values >= _HUGE) | (values <= -_HUGE)
+        if undeclared.any():
+            warn(
+                f"{path} holds {values[undeclared][0]:g} in {undeclared.sum():,} pixels without "
+                "declaring it as nodata. They were taken as nodata. Declare it in the file to be "
+                "sure."
+            )
+            values[undeclared] = np.nan
+    for end in {low, high}.intersection(_SUSPECTS):
+        rest = values[(values != end) & ~np.isnan(values)]
+        if rest.size and np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
+            warn(
+                f"{path} holds {end:g}, far from its other values, and it was kept as a value. "
+                "If it means nodata, declare that in the file."
+            )
+    if not (math.isfinite(band.scale + band.offset) and band.scale):
+        raise InputError(f"{path} scales its values by {band.scale}. Export it again.")
+    if band.scale != 1 or band.offset != 0:
+        values *= band.scale
+        values += band.offset
+    return values
+
+
+def _stretch(path: Path, layers: list[Floats], value_range: Any, is_picture: bool) -> None:
+    start, end = finite_numbers("value_range", value_range, "(low, high)")
+    low, high = 0.0, 1.0
+    if not is_picture:
+        low = np.fmin.reduce([np.fmin.reduce(layer, axis=None) for layer in layers])
+        high = np.fmax.reduce([np.fmax.reduce(layer, axis=None) for layer in layers])
+        if low == high:
+            raise InputError(f"{path} is {low:g} all over, so value_range= cannot stretch it.")
+    for layer in layers:
+        layer[:] = start + (layer - low) / (high - low) * (end - start)
+
+
+def _looks_like_labels(values: Floats) -> bool:
+    sample = values.ravel()[:: 1 + values.size // 100_000]
+    sample = sample[~np.isnan(sample)]
+    kinds = np.unique(sample)
+    return 1 < kinds.size <= min(32, sample.size / 4) and bool((kinds == kinds.round()).all())

@@ -1,0 +1,110 @@
+"""`MapSeries`: maps in time."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from maps.errors import InputError
+from maps.grids import check_size
+from maps.local_files import PathLike, local_file
+from maps.raster import Map
+
+
+class MapSeries:
+    """Maps that follow one another, all on the grid of the first. Call it with a tick.
+
+    Each map is in force for `ticks_each` ticks, from tick 1. After the last, a `cyclic` series
+    starts again, and any other keeps its last map. With `blend`, each map holds exactly on its
+    first tick, and changes linearly into the next.
+    """
+
+    def __init__(
+        self,
+        maps: Iterable[Map],
+        *,
+        ticks_each: float = 1,
+        cyclic: bool = False,
+        blend: bool = False,
+    ) -> None:
+        given = list(maps) if isinstance(maps, Iterable) else []
+        if not given or not all(isinstance(each, Map) for each in given):
+            raise InputError("A MapSeries takes a list of maps. For files, use MapSeries.read.")
+        if not (isinstance(ticks_each, numbers.Real) and 1 <= ticks_each < float("inf")):
+            raise InputError(f"ticks_each={ticks_each!r} cannot be used. Give 1 or more.")
+        self._maps = tuple(each._aligned_to(given[0]) for each in given)
+        self._ticks_each, self._cyclic, self._blend = ticks_each, cyclic, blend
+        self._last_blend: tuple[int, Map] | None = None
+
+    @classmethod
+    def read(
+        cls,
+        paths: PathLike | Iterable[PathLike],
+        *,
+        ticks_each: float = 1,
+        cyclic: bool = False,
+        blend: bool = False,
+        **options: Any,
+    ) -> MapSeries:
+        """Read the bands or time steps of one file, or of several in the order given.
+
+        Other keywords are those of `Map.read`; `band` names the variable of a NetCDF file.
+        """
+        from maps.bands import choose, open_bands
+        from maps.reading import Options, load_maps
+
+        reading = Options(**options)
+        maps: list[Map] = []
+        for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+            path = local_file(given)
+            with open_bands(path) as bands:
+                chosen = choose(path, bands, reading.band)
+                if len(variables := dict.fromkeys(band.variable for band in chosen)) > 1:
+                    raise InputError(
+                        f"{path} holds several variables: {', '.join(map(repr, variables))}. "
+                        "Pick one with band=."
+                    )
+                if maps:
+                    check_size(f"The series up to {path}", maps[0].shape, len(maps) + len(chosen))
+                    if reading.value_range is not None and not chosen[0].is_picture:
+                        raise InputError(
+                            "value_range= would stretch each file by itself, and hide the change "
+                            "in time. Leave it out, and rescale the maps by arithmetic."
+                        )
+                    if maps[0].crs is not None:  # straight onto the grid, not resampled twice
+                        reading = dataclasses.replace(reading, like=maps[0], window=None)
+                maps += load_maps(path, chosen, reading)[0]
+        return cls(maps, ticks_each=ticks_each, cyclic=cyclic, blend=blend)
+
+    def __call__(self, tick: Any) -> Map:
+        """The map in force in a tick, given as a `Tick` or as its number. Tick 0 is as tick 1."""
+        number = getattr(tick, "number", tick)
+        if not isinstance(number, numbers.Integral) or number < 0:
+            raise InputError(f"Call a MapSeries with a tick or its number, not {tick!r}.")
+        tick = max(int(number), 1)
+        passed, ticks_in = divmod(tick - 1, self._ticks_each)
+        now, following = (self._map_number(int(passed) + ahead) for ahead in (0, 1))
+        if not self._blend or ticks_in == 0 or following is now:
+            return now
+        # Several steps of one tick ask for the same map, and share what is cached on it.
+        if self._last_blend is None or self._last_blend[0] != tick:
+            self._last_blend = (tick, now + (following - now) * (ticks_in / self._ticks_each))
+        return self._last_blend[1]
+
+    def _map_number(self, index: int) -> Map:
+        return self._maps[index % len(self) if self._cyclic else min(index, len(self) - 1)]
+
+    def __len__(self) -> int:
+        return len(self._maps)
+
+    def __iter__(self) -> Iterator[Map]:
+        return iter(self._maps)
+
+    def __repr__(self) -> str:
+        return (
+            f"MapSeries({len(self)} maps, ticks_each={self._ticks_each:g}, cyclic={self._cyclic}, "
+            f"blend={self._blend})"
+        )

@@ -1,0 +1,173 @@
+"""ESRI ASCII grids and CSV grids.
+
+GDAL is not used for their values, because it reads a word that is not a number as 0.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from maps.bands import FORMATS, Band
+from maps.errors import InputError
+from maps.grids import MAX_PIXELS, Floats, check_size
+from maps.local_files import read_bytes, read_text
+from maps.provenance import note_input
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_HEADER = re.compile(
+    r"\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata_value)[ \t]+(\S+)",
+    flags=re.IGNORECASE,
+)
+_MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "*"}
+_MAX_BYTES = 8 * MAX_PIXELS
+
+
+def read_text_grid(path: Path) -> Band:
+    # The header is judged before the rest is in memory.
+    start, _ = _header(read_bytes(path, 1000).decode("ascii", errors="ignore").replace("\0", ""))
+    if start:
+        check_size(path, _shape(path, start))
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError(f"{path} is too large to read as text. Convert it to a GeoTIFF.")
+    try:
+        text = read_text(path)
+    except InputError:
+        raise _not_a_raster(path) from None
+    header, end = _header(text)
+    return _ascii_grid(path, header, text, end) if header else _csv_grid(path, text)
+
+
+def _not_a_raster(path: Path) -> InputError:
+    return InputError(f"{path} is not a raster that can be read. Give {FORMATS}.")
+
+
+def _header(text: str) -> tuple[dict[str, str], int]:
+    header, end = {}, 0
+    while found := _HEADER.match(text, end):
+        header[found[1].lower().replace("centre", "center")] = found[2]
+        end = found.end()
+    return header, end
+
+
+def _entry(path: Path, header: dict[str, str], *names: str) -> float:
+    try:
+        number = float(next(header[name] for name in names if name in header).replace(",", "."))
+    except (StopIteration, ValueError):
+        number = math.nan
+    is_size = not names[0].startswith(("xll", "yll"))
+    if not abs(number) < 1e15 or (is_size and number < 1e-15):
+        raise InputError(
+            f"The header of {path} has no usable {' or '.join(names)}. Export the grid again."
+        )
+    return number
+
+
+def _shape(path: Path, header: dict[str, str]) -> tuple[int, int]:
+    return math.ceil(_entry(path, header, "nrows")), math.ceil(_entry(path, header, "ncols"))
+
+
+def _ascii_grid(path: Path, header: dict[str, str], text: str, end: int) -> Band:
+    rows, columns = shape = _shape(path, header)
+    width, height = _entry(path, header, "dx", "cellsize"), _entry(path, header, "dy", "cellsize")
+    west = _entry(path, header, "xllcorner", "xllcenter") - width / 2 * ("xllcorner" not in header)
+    south = _entry(path, header, "yllcorner", "yllcenter")
+    south -= height / 2 * ("yllcorner" not in header)
+    lines = enumerate(text[end:].replace(",", ".").split("\n"), start=text.count("\n", 0, end) + 1)
+    values = np.concatenate([_numbers(path, number, line.split()) for number, line in lines])
+    if values.size != rows * columns:
+        raise InputError(
+            f"{path} holds {values.size:,} values, but its header promises {columns:,} by {rows:,}."
+            " It is cut short or damaged: copy or export it again."
+        )
+    [nodata] = _numbers(path, len(header), [header.get("nodata_value", "").replace(",", ".")])
+    # The header and the cells may print the same single-precision number to different lengths.
+    close = 1e-6 * abs(nodata) if 1e20 <= abs(nodata) < math.inf else 0.0
+    values[(values == nodata) | (np.abs(values - nodata) <= close)] = np.nan
+    grid = values.reshape(shape)
+    transform = (width, 0.0, west, 0.0, -height, south + rows * height)
+    return Band("ESRI ASCII grid", shape, transform, _sidecar_crs(path), lambda *part: grid[part])
+
+
+def _sidecar_crs(path: Path) -> CRS | None:
+    sidecars = (path.with_suffix(ending) for ending in (".prj", ".PRJ"))
+    sidecar = next((each for each in sidecars if each.is_file()), None)
+    if sidecar is None:
+        return None
+    import rasterio
+
+    from maps.projections import parse_crs
+
+    note_input(sidecar)
+    try:
+        return parse_crs(read_text(sidecar).strip())
+    except InputError:
+        try:  # GDAL also knows the keyword form of ArcInfo
+            with rasterio.open(path.resolve(), driver="AAIGrid") as dataset:
+                return parse_crs(dataset.crs.to_wkt())
+        except (rasterio.errors.RasterioError, AttributeError, ValueError):
+            raise InputError(
+                f"{sidecar} does not hold a known coordinate reference system. Export it again, "
+                "or move it away and give crs=."
+            ) from None
+
+
+def _csv_grid(path: Path, text: str) -> Band:
+    separator = next((each for each in ";\t," if each in text), None)
+    if text.lstrip().startswith(("<", "{")) or not re.search(r"\d", text):
+        raise _not_a_raster(path)
+    if separator != "," and "," in text:
+        if "." in text:
+            raise InputError(f"{path} has both points and commas in its numbers. Use only one.")
+        text = text.replace(",", ".")
+    elif separator == "," and re.search(r"\d +[-\d]", text):  # spaces, and decimal commas
+        separator, text = None, text.replace(",", ".")
+    lines = [(at, line) for at, line in enumerate(text.split("\n"), start=1) if line.strip(" ")]
+    check_size(path, (len(lines), len(lines[0][1].split(separator))))
+    rows = [_numbers(path, at, line.replace('"', "").split(separator)) for at, line in lines]
+    for (at, _), row in zip(lines, rows, strict=True):
+        if row.size != rows[0].size:
+            raise InputError(
+                f"{path}, line {at} has {row.size} values, but line {lines[0][0]} has "
+                f"{rows[0].size}. Give every row of the grid the same number."
+            )
+    grid = np.array(rows)
+    if separator and all(line.rstrip(" ").endswith(separator) for _, line in lines):
+        raise InputError(
+            f"Every line of {path} ends in {separator!r}, which may or may not mean a last column "
+            "of nodata. Remove it, or write NA there."
+        )
+    if _has_labels(grid) and "." not in lines[0][1] and "." in text:
+        raise InputError(
+            f"The first row of {path} counts its columns, so it looks like a header. Save only "
+            "the values (in pandas: header=False, index=False), or write that row with decimals."
+        )
+    return Band("CSV grid", (len(rows), rows[0].size), None, None, lambda *part: grid[part])
+
+
+def _has_labels(grid: Floats) -> bool:
+    top = grid[0, 1:] if np.isnan(grid[0, 0]) else grid[0]
+    return top.size > 2 and top[0] in (0, 1) and bool((np.diff(top) == 1).all())
+
+
+def _numbers(path: Path, line: int, words: list[str]) -> Floats:
+    try:
+        return np.array(words, dtype=float)
+    except ValueError:
+        values = np.full(len(words), np.nan)
+    for at, word in enumerate(words):
+        if word.strip().lower() not in _MISSING:
+            try:
+                values[at] = float(word.replace("−", "-"))
+            except ValueError:
+                raise InputError(
+                    f"{path}, line {line}: {word.strip()[:40]!r} is not a number, so this is not "
+                    f"a raster that can be read. Give {FORMATS}, without row or column names."
+                ) from None
+    return values
