@@ -18,6 +18,7 @@ TRUE_ENOUGH_IF_EQUAL_AREA = 0.02
 WORTH_A_WARNING = 0.05
 # A small raster is resampled onto finer pixels, so that its edges and peaks stay where they were.
 _FINE_ENOUGH = 250_000
+_FINE_ENOUGH_IN_ALL = 25_000_000  # for all the maps of a series
 
 
 class Placement(NamedTuple):
@@ -38,14 +39,15 @@ class Placement(NamedTuple):
         return [np.ascontiguousarray(layer[upright]) for layer in layers]
 
 
-def place(name: object, grid: Grid, window: Any = None) -> Placement:
+def place(name: object, grid: Grid, window: Any = None, layers: int = 1) -> Placement:
+    fine = min(_FINE_ENOUGH, _FINE_ENOUGH_IN_ALL // layers)
     if grid.crs is None:
         if window is not None:
             raise InputError(
                 f"{name} has no coordinate reference system, so a window in longitude and "
                 "latitude cannot be found on it. Give crs=, or use .crop(bounds)."
             )
-        return _kept(grid, ())
+        return _kept(grid, (), fine)
     from maps import projections
 
     notes: tuple[str, ...] = ()
@@ -53,7 +55,7 @@ def place(name: object, grid: Grid, window: Any = None) -> Placement:
     if not given.is_geographic and given.axis_info[0].unit_conversion_factor != 1:
         notes = (f"Coordinates in {given.axis_info[0].unit_name} were converted to metres.",)
     if grid.crs is None:
-        return place(name, grid, window)._replace(notes=notes)
+        return place(name, grid, window, layers)._replace(notes=notes)
     box = None if window is None else _checked_window(window)
     lon, lat, centre = _footprint(name, grid, box)
     plane = projections.local_plane(*centre)
@@ -75,15 +77,15 @@ def place(name: object, grid: Grid, window: Any = None) -> Placement:
         )
     notes += (f"Distances are true to the ground within {max(error, 1e-4):.2%}.",)
     if keep and box is None:
-        return _kept(grid, notes)
+        return _kept(grid, notes, fine)
     crs = grid.crs if keep else plane
     x, y = projections.convert(projections.LONLAT, crs, lon, lat)
     xmin, ymin, xmax, ymax = (float(f(v)) for f in (np.nanmin, np.nanmax) for v in (x, y))
     bounds = (xmin, ymin, xmax, ymax)
     if keep:
         part = part_needed(grid, Grid.north_up((1, 1), bounds, crs), margin=0)
-        return _kept(grid, notes, part)
-    target = _covering(grid, bounds, crs, centre)
+        return _kept(grid, notes, fine, part)
+    target = _covering(grid, bounds, crs, centre, fine)
     note = f"Projected from {given.name} to an equal-area plane in metres, and resampled."
     return onto(name, grid, target)._replace(notes=(note, *notes))
 
@@ -119,19 +121,21 @@ def _whole(grid: Grid) -> tuple[slice, slice]:
     return slice(0, grid.shape[0]), slice(0, grid.shape[1])
 
 
-def _kept(grid: Grid, notes: tuple[str, ...], part: tuple[slice, slice] | None = None) -> Placement:
+def _kept(
+    grid: Grid, notes: tuple[str, ...], fine: int, part: tuple[slice, slice] | None = None
+) -> Placement:
     """Stay in the raster's own coordinates."""
     part = part or _whole(grid)
     grid = grid.part(*part)
     shape = grid.shape
     if grid.is_rotated:
         xmin, ymin, xmax, ymax = grid.bounds
-        a, b, _, d, e, _ = grid.transform
+        a, _, _, _, e, _ = grid.transform
         if a == e == 0:  # a quarter turn, which loses nothing on pixels of the same size
             shape = (grid.shape[1], grid.shape[0])
         else:
             side = min(grid.pixel_size)
-            shape = _refined((ymax - ymin) / side, (xmax - xmin) / side)
+            shape = _refined((ymax - ymin) / side, (xmax - xmin) / side, fine)
         notes += ("The rotated grid was resampled to north-up.",)
     elif grid.transform[4] > 0:
         notes += ("The rows run from south to north, and were turned north-up.",)
@@ -139,14 +143,16 @@ def _kept(grid: Grid, notes: tuple[str, ...], part: tuple[slice, slice] | None =
     return Placement(*part, grid, target, grid.is_rotated, notes)
 
 
-def _refined(rows: float, columns: float) -> tuple[int, int]:
+def _refined(rows: float, columns: float, fine: int) -> tuple[int, int]:
     rows, columns = max(1, round(rows)), max(1, round(columns))
     # An odd factor leaves a new centre on each old one.
-    factor = max(1, (int(math.sqrt(_FINE_ENOUGH / (rows * columns))) - 1) | 1)
+    factor = max(1, (int(math.sqrt(fine / (rows * columns))) - 1) | 1)
     return rows * factor, columns * factor
 
 
-def _covering(grid: Grid, bounds: Bounds, plane: Any, centre: tuple[float, float]) -> Grid:
+def _covering(
+    grid: Grid, bounds: Bounds, plane: Any, centre: tuple[float, float], fine: int
+) -> Grid:
     """A grid on the plane with pixels as fine as those that the raster has at the centre."""
     from maps.projections import LONLAT, convert, pixels_of
 
@@ -158,7 +164,7 @@ def _covering(grid: Grid, bounds: Bounds, plane: Any, centre: tuple[float, float
     per_width, per_height = np.hypot(*(pixels[:, 1:] - pixels[:, :1]))
     xmin, ymin, xmax, ymax = bounds
     return Grid.north_up(
-        _refined((ymax - ymin) * per_height, (xmax - xmin) * per_width), bounds, plane
+        _refined((ymax - ymin) * per_height, (xmax - xmin) * per_width, fine), bounds, plane
     )
 
 

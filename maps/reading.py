@@ -53,10 +53,12 @@ def read_map(given: PathLike, options: Options) -> Map:
         return load_maps(path, chosen, options)[0][0]
 
 
-def load_maps(path: Path, bands: list[Band], options: Options) -> tuple[list[Map], list[str]]:
+def load_maps(
+    path: Path, bands: list[Band], options: Options, files: int = 1
+) -> tuple[list[Map], list[str]]:
     """The maps of bands that share a grid, and what was done or assumed on the way."""
     grid = _grid(path, bands[0], options)
-    placement = _placement(path, grid, options)
+    placement = _placement(path, grid, options, len(bands) * files)
     check_size(path, placement.source.shape, len(bands))
     check_size(f"{path}, once projected,", placement.target.shape, len(bands))
     layers = [_values(path, band, placement) for band in bands]
@@ -127,7 +129,7 @@ def _grid(path: Path, band: Band, options: Options) -> Grid:
     return Grid(band.shape, transform, None if options.crs is None else crs)
 
 
-def _placement(path: Path, grid: Grid, options: Options) -> Placement:
+def _placement(path: Path, grid: Grid, options: Options, layers: int) -> Placement:
     xmin, ymin, xmax, ymax = grid.bounds
     # An imagined world nearly always starts at the origin, and a real one nearly never does.
     in_degrees = -181 <= xmin < xmax <= 361 and -91 <= ymin < ymax <= 91 and (xmin, ymin) != (0, 0)
@@ -138,7 +140,7 @@ def _placement(path: Path, grid: Grid, options: Options) -> Placement:
             "with crs='EPSG:4326'."
         )
     if options.like is None:
-        return place(path, grid, options.window)
+        return place(path, grid, options.window, layers)
     if not isinstance(options.like, Map) or options.window is not None:
         raise InputError("like= takes a Map, which sets the area, so leave window= out.")
     target = options.like._grid

@@ -58,7 +58,8 @@ class MapSeries:
 
         reading = Options(**options)
         maps: list[Map] = []
-        for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        for given in files:
             path = local_file(given)
             with open_bands(path) as bands:
                 chosen = choose(path, bands, reading.band)
@@ -76,7 +77,7 @@ class MapSeries:
                         )
                     if maps[0].crs is not None:  # straight onto the grid, not resampled twice
                         reading = dataclasses.replace(reading, like=maps[0], window=None)
-                maps += load_maps(path, chosen, reading)[0]
+                maps += load_maps(path, chosen, reading, len(files))[0]
         return cls(maps, ticks_each=ticks_each, cyclic=cyclic, blend=blend)
 
     def __call__(self, tick: Any) -> Map:

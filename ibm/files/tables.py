@@ -3,7 +3,7 @@
 import difflib
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,8 @@ def read_table(
     """Read a CSV file, a workbook or a Parquet file, with column names in lower case.
 
     The columns in `numbers` are finite floats, and all others are text. Those in `numbers` and
-    `text` must be there and be filled in, unless they are also `optional`: then a blank is NaN or "".
+    `text` must be there and be filled in, unless they are also `optional`: then a blank is NaN,
+    or empty text.
     """
     file = local_file(path)
     numbers, text, optional = ([canonical(n) for n in each] for each in (numbers, text, optional))
