@@ -1,0 +1,1 @@
+"""Seasonal networks: their definition, the recursion, and what is computed from a run."""

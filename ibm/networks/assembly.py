@@ -1,0 +1,218 @@
+"""Turn seasons' rules into a layout, by following them from the starting states.
+
+Only states that can be reached are kept, so many routes cost no more than the routes in use.
+"""
+
+import contextlib
+import gc
+import math
+import numbers
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ibm.errors import InputError
+from ibm.networks.arrays import Ints
+from ibm.networks.conditions import Rows
+from ibm.networks.layout import Fates, Layout, Moves, Stage, States
+from ibm.networks.names import Vocabulary
+from ibm.networks.rates import Rates
+from ibm.networks.season import FateRule, MoveRule, Rate, Season
+
+State = tuple[int, int, int]  # node, class, route
+Start = Mapping[str, float] | Mapping[tuple[str, str], float] | Mapping[tuple[str, str, str], float]
+
+RATE_NAMES = {"survival": "survival rate", "growth": "growth factor", "births": "birth rate"}
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would rescan our many small tuples as they pile up, at more than linear cost."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
+def assemble(names: Vocabulary, seasons: Sequence[Season], start: Start) -> Layout:
+    drafts = [_Draft(names, number, season) for number, season in enumerate(seasons)]
+    founders = _starting_states(names, start)
+    waiting = deque((0, state) for state in founders)
+    waiting += [(draft.number, state) for draft in drafts for state in draft.named_states]
+    while waiting:
+        number, state = waiting.popleft()
+        following = (number + 1) % len(drafts)
+        waiting += [(following, reached) for reached in drafts[number].follow(state)]
+    states = [sorted(draft.fates) for draft in drafts]
+    stages = [
+        draft.finish(states[number], states[(number + 1) % len(drafts)])
+        for number, draft in enumerate(drafts)
+    ]
+    return Layout(names, stages, np.array([founders.get(state, 0.0) for state in states[0]]))
+
+
+def _starting_states(names: Vocabulary, start: Start) -> dict[State, float]:
+    founders: dict[State, float] = {}
+    labels = (names.nodes, names.classes, names.routes)
+    needed = 3 if names.routes else 2 if len(names.classes) > 1 else 1
+    for key, n in start.items():
+        parts = key if isinstance(key, tuple) else (key,)
+        where = f"The start of season {names.seasons[0]!r}, at {key!r}: "
+        if not needed <= len(parts) <= max(needed, 2):
+            form = ("a node", "(node, class)", "(node, class, route)")[needed - 1]
+            raise InputError(f"{where}in this network each key of `start` must be {form}.")
+        found = [kind.number(part, where) for kind, part in zip(labels, parts, strict=False)]
+        node, cls, route = [*found, 0, 0][:3]
+        if not (isinstance(n, numbers.Real) and math.isfinite(n) and n >= 0):
+            raise InputError(
+                f"{names.place(0, node, cls, route)}: the starting number is {n}. "
+                "Give a finite number of 0 or more."
+            )
+        if n > 0:
+            founders[node, cls, route] = founders.get((node, cls, route), 0.0) + float(n)
+    if not founders:
+        raise InputError("The network starts with no one in it. Give `start` a number above 0.")
+    return founders
+
+
+class _Draft:
+    """One season, while its states are being found."""
+
+    def __init__(self, names: Vocabulary, number: int, season: Season) -> None:
+        self.names = names
+        self.number = number
+        self.fates: dict[State, dict[tuple[bool, State], FateRule]] = {}
+        self.moves: dict[State, dict[State, MoveRule]] = {}
+        self.named_states: list[State] = []
+        self._fate_rules: dict[tuple[int, int], list[tuple[FateRule, int]]] = defaultdict(list)
+        self._move_rules: dict[State, list[tuple[MoveRule, int, int]]] = defaultdict(list)
+        for fate in season._fates:
+            self._file_fate(fate)
+        for move in season._moves:
+            self._file_move(move)
+
+    def _where(self, nodes: tuple[str, ...] | None, classes: tuple[str, ...] | None) -> str:
+        at = "Every node" if nodes is None else "Node " + ", ".join(map(repr, nodes[:5]))
+        of = ", ".join(map(repr, (classes or self.names.classes)[:5]))
+        return f"{at}, season {self.names.seasons[self.number]!r}, class {of}: "
+
+    def _file_fate(self, rule: FateRule) -> None:
+        names, where = self.names, self._where(rule.nodes, rule.classes)
+        for node in names.nodes.numbers(rule.nodes, where):
+            for cls in names.classes.numbers(rule.classes, where):
+                into = cls if rule.into is None else names.classes.number(rule.into, where)
+                self._fate_rules[node, cls].append((rule, into))
+                # A node that is given its own rates has a value per capita, even if none go there.
+                if rule.nodes is not None and not names.routes:
+                    self.named_states.append((node, cls, 0))
+
+    def _file_move(self, rule: MoveRule) -> None:
+        names, where = self.names, self._where(rule.origins, rule.classes)
+        to = None if rule.destination is None else names.nodes.number(rule.destination, where)
+        route, new_route = (
+            -1 if name is None else names.routes.number(name, where)
+            for name in (rule.route, rule.new_route)
+        )
+        origins = names.nodes.numbers(rule.origins, where)
+        classes = names.classes.numbers(rule.classes, where)
+        if not callable(rule.share) and rule.share == 0:
+            return
+        if rule.survival is None:
+            raise InputError(f"{where}`survival` has no rate for {rule.destination!r}. Add one.")
+        for node in origins:
+            for cls in classes:
+                destination = node if to is None else to
+                self._move_rules[node, cls, route].append((rule, destination, new_route))
+
+    def follow(self, state: State) -> list[State]:
+        """Record what becomes of `state`, and return the states that it newly leads to."""
+        if state in self.fates:
+            return []
+        node, cls, route = state
+        fates = self.fates[state] = {}
+        reached: list[State] = []
+        for rule, into in self._fate_rules.get((node, cls), ()):
+            departure = (node, into, route)
+            key = (rule.process == "births", departure)
+            if key in fates:
+                raise self._twice(state, f"{rule.process} into {self.names.classes[into]!r}")
+            fates[key] = rule
+            if departure not in self.moves:
+                self.moves[departure] = self._moves_of(departure)
+                reached += self.moves[departure]
+        return reached
+
+    def _moves_of(self, state: State) -> dict[State, MoveRule]:
+        node, cls, route = state
+        moves: dict[State, MoveRule] = {}
+        for key in ((node, cls, -1), state):
+            for rule, destination, new_route in self._move_rules.get(key, ()):
+                target = (destination, cls, route if new_route < 0 else new_route)
+                if target in moves:
+                    raise self._twice(state, f"the move to {self.names.nodes[destination]!r}")
+                moves[target] = rule
+        return moves
+
+    def _twice(self, state: State, what: str) -> InputError:
+        return InputError(
+            f"{self.names.place(self.number, *state)}: two rules give {what}. "
+            "Remove one, or narrow it to other nodes or classes."
+        )
+
+    def finish(self, arriving: list[State], following: list[State]) -> Stage:
+        departing = sorted(self.moves)
+        arrivals, departures = self._states(arriving), self._states(departing)
+        return Stage(
+            arrivals,
+            self._finish_fates(arriving, arrivals, departing),
+            departures,
+            self._finish_moves(departing, departures, following),
+            len(following),
+        )
+
+    def _finish_fates(self, sources: list[State], states: States, targets: list[State]) -> Fates:
+        position = {state: number for number, state in enumerate(targets)}
+        source = _repeat([len(self.fates[state]) for state in sources])
+        found = [item for state in sources for item in self.fates[state].items()]
+        rules = [rule for _, rule in found]
+        what = [RATE_NAMES[rule.process] for rule in rules]
+        return Fates(
+            source,
+            np.array([position[target] for (_, target), _ in found], dtype=np.intp),
+            np.array([rule.process == "births" for rule in rules], dtype=bool),
+            np.array([rule.process == "survival" for rule in rules], dtype=bool),
+            Rates(what, [rule.rate for rule in rules], self._rows(states, source), self.names),
+        )
+
+    def _finish_moves(self, sources: list[State], states: States, targets: list[State]) -> Moves:
+        position = {state: number for number, state in enumerate(targets)}
+        source = _repeat([len(self.moves[state]) for state in sources])
+        found = [item for state in sources for item in self.moves[state].items()]
+        destination = np.array([target[0] for target, _ in found], dtype=np.intp)
+        rows = self._rows(states, source, destination)
+        shares = [rule.share for _, rule in found]
+        survivals: list[Rate] = [rule.survival for _, rule in found if rule.survival is not None]
+        return Moves(
+            source,
+            np.array([position[target] for target, _ in found], dtype=np.intp),
+            destination,
+            Rates(["share going"] * len(found), shares, rows, self.names),
+            Rates(["survival on the way"] * len(found), survivals, rows, self.names),
+        )
+
+    def _states(self, states: list[State]) -> States:
+        node, cls, route = np.array(states, dtype=np.intp).reshape(-1, 3).T.copy()
+        return States(node, cls, route, (len(self.names.nodes), len(self.names.classes)))
+
+    def _rows(self, states: States, source: Ints, destination: Ints | None = None) -> Rows:
+        node, cls, route = states.node[source], states.cls[source], states.route[source]
+        return Rows(self.number, source, node, cls, route, destination)
+
+
+def _repeat(times: list[int]) -> Ints:
+    return np.repeat(np.arange(len(times)), np.array(times, dtype=np.intp))

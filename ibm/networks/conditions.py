@@ -1,0 +1,175 @@
+"""What a rate function may look at."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.errors import InputError
+from ibm.networks.arrays import Floats, Ints, ratio
+from ibm.networks.names import Labels, Vocabulary
+
+if TYPE_CHECKING:
+    from ibm.networks.surroundings import Surroundings
+
+# (which rows, numbers of the classes to count, seasons ago) -> a count for each of those rows
+LocalCrowding = Callable[[Ints, list[int], int], Floats]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Those for whom a rate is wanted: states of the recursion, or individuals in those states.
+
+    `state` is a position in the season's `arrivals`, or in its `departures` for a move's rates,
+    which alone have a `destination`.
+    """
+
+    season: int
+    state: Ints
+    node: Ints
+    cls: Ints
+    route: Ints
+    destination: Ints | None = None
+    distinct: dict[str, tuple[list[str], Ints]] = field(default_factory=dict, repr=False)
+
+    def take(self, which: Ints) -> "Rows":
+        destination = None if self.destination is None else self.destination[which]
+        columns = (self.state, self.node, self.cls, self.route)
+        state, node, cls, route = (column[which] for column in columns)
+        return Rows(self.season, state, node, cls, route, destination)
+
+    def place(self, names: Vocabulary, row: int) -> str:
+        return names.place(self.season, self.node[row], self.cls[row], self.route[row])
+
+
+class Conditions:
+    """The argument of a rate function: the conditions that a group of animals meets.
+
+    The function is called for many groups at once, so these methods return arrays with one value
+    for each group. Compute with NumPy, value by value: never sum or index them, since in a run
+    of individuals a group may be one animal.
+    """
+
+    def __init__(
+        self,
+        around: "Surroundings",
+        rows: Rows,
+        local: tuple[LocalCrowding, Ints] | None = None,
+    ) -> None:
+        self._around = around
+        self._names = around.layout.names
+        self._rows = rows
+        self._local = local
+
+    @property
+    def year(self) -> int:
+        """The year, from 1."""
+        self._around.reads_year = True
+        return self._around.year
+
+    def count(self, *classes: str, at: str | None = None, ago: int = 0) -> Floats:
+        """The number of these classes (or of all) at the node, as the season started.
+
+        With `ago`, it is the number that many seasons back, at the node where these animals then
+        were; before the run began, 0. `at` names another node. The count is divided by the share
+        of habitat that `Network.with_habitat` leaves.
+        """
+        chosen, node = self._classes(classes), self._node(at, ago)
+        census = self._around.census(ago)
+        if census is None:
+            return np.zeros(len(node))
+        if self._local is not None and at is None:
+            crowding, which = self._local
+            return crowding(which, chosen, ago) / census.habitat[node]
+        return (_total(census.arrived, chosen) / census.habitat)[node]
+
+    def departing(self, *classes: str) -> Floats:
+        """As `count`, but after the season's deaths and births. For the rates of `move` only."""
+        census = self._around.census(0)
+        if census is None or census.departing is None or self._rows.destination is None:
+            raise InputError(
+                f"{self._place()}: `departing` is not known until deaths and births are over. "
+                "Use it in the rates of `move`, and `count` elsewhere."
+            )
+        return (_total(census.departing, self._classes(classes)) / census.habitat)[self._rows.node]
+
+    def growth(self, *classes: str, at: str | None = None, ago: int = 1) -> Floats:
+        """A node's growth per capita, f/N, `ago` seasons back; 1 if no one was there."""
+        chosen, node = self._classes(classes), self._node(at, ago)
+        census = self._around.census(ago)
+        if census is None:
+            return np.ones(len(node))
+        if census.departing is None:
+            raise InputError(
+                f"{self._place()}: this season's `growth` is not known until its deaths and "
+                "births are over. Give ago=1 or more."
+            )
+        return ratio(_total(census.departing, chosen), _total(census.arrived, chosen), 1.0)[node]
+
+    def normal(self, name: str) -> float:
+        """This year's standard normal draw of that name, the same at all nodes and seasons."""
+        return float(self._around.normals(name)[-1])
+
+    def node_normal(self, name: str, at: str | None = None) -> Floats:
+        """As `normal`, but each node has a draw of its own."""
+        return self._around.normals(name)[self._node(at, 0)]
+
+    def by_node(self, values: Mapping[str, float]) -> Floats:
+        """Each group's value, looked up by its node."""
+        return self._look_up(values, self._names.nodes, self._rows.node)
+
+    def by_route(self, values: Mapping[str, float]) -> Floats:
+        """Each group's value, looked up by its route."""
+        if not self._names.routes:
+            raise InputError(f"{self._place()}: `by_route` needs a network with `routes`.")
+        return self._look_up(values, self._names.routes, self._rows.route)
+
+    def _look_up(self, values: Mapping[str, float], labels: Labels, numbers: Ints) -> Floats:
+        if labels.kind not in self._rows.distinct:
+            present = np.bincount(numbers) > 0
+            wanted = [labels[number] for number in np.flatnonzero(present)]
+            self._rows.distinct[labels.kind] = wanted, (np.cumsum(present) - 1)[numbers]
+        wanted, position = self._rows.distinct[labels.kind]
+        try:
+            return np.array([values[name] for name in wanted], dtype=float)[position]
+        except KeyError as missing:
+            row = int(np.argmax(numbers == labels.number(missing.args[0])))
+            raise InputError(
+                f"{self._place(row)}: `by_{labels.kind}` has no value for this {labels.kind}. "
+                "Add one, or narrow the rule."
+            ) from None
+
+    def _classes(self, classes: tuple[str, ...]) -> list[int]:
+        try:
+            return self._names.classes.numbers(classes or None)
+        except InputError as error:
+            raise InputError(f"{self._place()}: {error}") from None
+
+    def _node(self, at: str | None, ago: int) -> Ints:
+        rows = self._rows
+        if not (isinstance(ago, int) and 0 <= ago <= self._around.memory):
+            raise InputError(
+                f"{self._place()}: ago={ago!r} cannot be used. "
+                f"Give a whole number of seasons from 0 to {self._around.memory}."
+            )
+        if at is not None:
+            return np.full(len(rows.node), self._names.nodes.number(at, f"{self._place()}: "))
+        if ago == 0:
+            return rows.node
+        moving = rows.destination is not None
+        node = self._around.layout.whereabouts(rows.season, moving, ago)[rows.state]
+        if node.min() < 0:
+            raise InputError(
+                f"{self._place(int(node.argmin()))}: these animals were at several nodes {ago} "
+                "season(s) ago. Name one with `at`, or tell the animals apart with `new_route`."
+            )
+        return node
+
+    def _place(self, row: int = 0) -> str:
+        return self._rows.place(self._names, row)
+
+
+def _total(counts: Floats, classes: list[int]) -> Floats:
+    total: Floats = counts[:, classes[0]] if len(classes) == 1 else counts[:, classes].sum(axis=1)
+    return total

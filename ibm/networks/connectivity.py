@@ -1,0 +1,43 @@
+"""How much each edge is used in a year, and which nodes that joins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ibm.networks.names import Vocabulary
+from ibm.networks.recursion import Passage
+from ibm.networks.tidy import named
+
+
+def flux_table(names: Vocabulary, year: Sequence[Passage]) -> pd.DataFrame:
+    """Each edge's share of all who arrive alive in a season, averaged over the seasons."""
+    shares = [_flows(passage) / (passage.flows.sum() or 1.0) for passage in year]
+    flux = sum(shares[1:], shares[0]).tocoo()
+    return pd.DataFrame(
+        {
+            "origin": named(names.nodes, flux.row),
+            "destination": named(names.nodes, flux.col),
+            "flux": flux.data / len(year),
+        }
+    )
+
+
+def connectivity_table(names: Vocabulary, year: Sequence[Passage], at_least: float) -> pd.DataFrame:
+    """Two nodes are joined if `at_least` go from one to the other in some season."""
+    used = [(_flows(passage) >= at_least).astype(int) for passage in year]
+    either_way = sum(used[1:], used[0])
+    joined = sparse.triu(either_way + either_way.T, k=1).tocoo()
+    degree = np.bincount(np.concatenate([joined.row, joined.col]), minlength=len(names.nodes))
+    _, component = csgraph.connected_components(joined, directed=False)
+    return pd.DataFrame({"node": list(names.nodes), "degree": degree, "component": component + 1})
+
+
+def _flows(passage: Passage) -> sparse.csr_array:
+    moves, nodes = passage.stage.moves, passage.stage.arrivals.shape[0]
+    edges = (moves.share.rows.node, moves.destination)
+    flows = sparse.csr_array((passage.flows, edges), shape=(nodes, nodes))
+    flows.eliminate_zeros()
+    return flows

@@ -1,0 +1,169 @@
+"""Pictures of network runs."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from ibm.errors import InputError
+from ibm.networks import summary, tidy
+
+if TYPE_CHECKING:
+    from ibm.networks.result import NetworkRun
+
+MOST_ARROWS = 300
+MOST_NAMES = 30
+MOST_LINES = 10
+MOST_PATHWAYS = 40
+
+
+def plot_run(run: "NetworkRun") -> Figure:
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    axes = figure.subplot_mosaic([["network", "years"], ["network", "seasons"]])
+    nodes = tidy.node_table(run._layout, run._outcome.records[-1:])
+    _draw_network(axes["network"], run, nodes)
+    _draw_years(axes["years"], run)
+    _draw_seasons(axes["seasons"], run, nodes)
+    figure.suptitle(summary.headline(run))
+    return figure
+
+
+def plot_pathways(runs: Mapping[str, "NetworkRun"]) -> Figure:
+    """Pathway growth in the last year of each run, as `{scenario: run}`.
+
+    Of more than 40 pathways, those that contribute most are shown.
+    """
+    if not runs:
+        raise InputError("plot_pathways needs at least one run, as in {'reference': run}.")
+    tables = {name: run.pathways().set_index("pathway") for name, run in runs.items()}
+    largest = pd.concat(tables.values()).groupby(level=0, sort=False)["contribution"].max()
+    shown = largest.index[largest.index.isin(largest.nlargest(MOST_PATHWAYS).index)]
+    figure = Figure(figsize=(9, 1.8 + 0.26 * len(shown)), layout="constrained")
+    axes = figure.subplots()
+    rows = np.arange(len(shown))
+    marks = []
+    for number, table in enumerate(tables.values()):
+        offset = 0.5 * ((number + 0.5) / len(tables) - 0.5)
+        growth = table["growth"].reindex(shown)
+        marks += axes.plot(growth, rows + offset, "osD^vP"[number % 6], markersize=5)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_yticks(rows, list(shown), fontsize=8, parse_math=False)
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    axes.grid(axis="y", color="0.92")
+    axes.set_xlabel("growth in a year (sinks up to 1, sources above)")
+    cut = f": the {len(shown)} of {len(largest):,} that contribute most"
+    axes.set_title("Pathway growth" + (cut if len(shown) < len(largest) else ""))
+    _legend(axes, marks, list(tables), loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _draw_network(axes: Axes, run: "NetworkRun", nodes: pd.DataFrame) -> None:
+    names = run.network.nodes
+    angles = np.linspace(0, 2 * np.pi, len(names), endpoint=False)
+    ring = dict(zip(names, zip(np.sin(angles), np.cos(angles), strict=True), strict=True))
+    positions = run.network._positions or ring
+    peak = nodes.groupby(["node", "season"])["n"].sum().groupby("node").max().reindex(names)
+    largest = 1800 * min(1, 8 / len(names))
+    area = 4 + largest * peak / (peak.max() or 1)
+    x, y = np.array([positions[name] for name in names]).T
+    axes.scatter(x, y, s=area, color="0.88", edgecolor="0.4", zorder=2)
+    if len(names) <= MOST_NAMES:
+        for name, left, up in zip(names, x, y, strict=True):
+            axes.text(left, up, name, ha="center", va="center", size=9, parse_math=False)
+
+    edges = tidy.edge_table(run._layout, run._outcome.records[-1:])
+    flows = edges.groupby(["season", "origin", "destination"])["n"].sum()
+    flows = flows[[origin != destination for _, origin, destination in flows.index]]
+    flows = flows[flows > 1e-4 * flows.max()].nlargest(MOST_ARROWS)
+    seasons = run.network.seasons
+    palette = mpl.colormaps["tab10" if len(seasons) <= 10 else "tab20"]
+    for (season, origin, destination), n in flows.items():
+        number, width = seasons.index(season), 0.4 + 5 * n / flows.max()
+        arrow = FancyArrowPatch(
+            positions[origin],
+            positions[destination],
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={0.08 + 0.3 * number / max(len(seasons), 6)}",
+            mutation_scale=8 + 2 * width,
+            linewidth=width,
+            shrinkA=np.sqrt(area[origin]) / 2 + 2,
+            shrinkB=np.sqrt(area[destination]) / 2 + 2,
+            color=palette(number % palette.N),
+            alpha=0.8,
+            joinstyle="miter",
+        )
+        axes.add_artist(arrow)
+    drawn = [season for season in seasons if season in flows.index.get_level_values(0)]
+    keys = [Line2D([], [], color=palette(seasons.index(s) % palette.N), lw=3) for s in drawn]
+    _legend(axes, keys, drawn, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4)
+    axes.margins(0.2)
+    axes.set_axis_off()
+    axes.set_title("Last year: nodes by peak abundance, edges by flow", size=10)
+
+
+def _draw_years(axes: Axes, run: "NetworkRun") -> None:
+    records, first = run._outcome.records, run._layout.stages[0].arrivals
+    years = np.array([record.year for record in records])
+    counts = np.array([record.counts[: len(first)] for record in records])
+    labels, group = run.network.classes, first.cls
+    if run.network.routes:
+        labels, group = run.network.routes, first.route
+    series = {name: counts[:, group == number].sum(axis=1) for number, name in enumerate(labels)}
+    _lines(axes, years, series, "." if len(years) < 30 else "")
+    if len(years) > 500:
+        axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("year")
+    axes.set_title("As each year starts", size=10, parse_math=False)
+
+
+def _draw_seasons(axes: Axes, run: "NetworkRun", nodes: pd.DataFrame) -> None:
+    seasons = run.network.seasons
+    table = nodes.pivot_table("n", "season", "node", "sum").loc[
+        list(seasons), list(run.network.nodes)
+    ]
+    if len(table.columns) > MOST_LINES:
+        largest = table[table.sum().nlargest(MOST_LINES - 1).index]
+        rest = table.drop(columns=largest.columns).sum(axis=1).rename("all others")
+        table = pd.concat([largest, rest], axis=1)
+    places, base, bars = np.arange(len(seasons)), np.zeros(len(seasons)), []
+    for column in table.to_numpy().T:
+        bars.append(axes.bar(places, column, bottom=base))
+        base = base + column
+    axes.set_ylim(0, 1.05 * base.max() or 1)
+    slant = 30 if len(seasons) > 4 else 0
+    axes.set_xticks(places, seasons, rotation=slant, parse_math=False)
+    _finish(axes, bars, list(table.columns))
+    axes.set_title("Through the seasons of the last year", size=10)
+
+
+def _lines(axes: Axes, years: Any, series: Mapping[str, Any], marker: str) -> None:
+    largest = sorted(series, key=lambda name: -series[name][-1])[:MOST_LINES]
+    shown = [name for name in series if name in largest and series[name].any()]
+    lines = [axes.plot(years, series[name], marker=marker)[0] for name in shown]
+    axes.set_ylim(bottom=0)
+    _finish(axes, lines, shown)
+
+
+def _finish(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set_ylabel("individuals")
+    axes.spines[["top", "right"]].set_visible(False)
+    _legend(axes, handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **placing: Any) -> None:
+    if not labels:
+        return
+    # Set afterwards, or Matplotlib would drop a name that begins with an underscore.
+    legend = axes.legend(handles, ["x"] * len(labels), frameon=False, fontsize=8, **placing)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)

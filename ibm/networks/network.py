@@ -1,0 +1,108 @@
+"""A seasonal network (Sample et al. 2018), and scenarios made from it."""
+
+import copy
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ibm.errors import InputError, positive, whole_number
+from ibm.networks.assembly import Start, assemble
+from ibm.networks.names import Labels, Vocabulary
+from ibm.networks.recursion import Recursion
+from ibm.networks.season import Names, Season, listed
+from ibm.networks.settling import run_recursion
+from ibm.networks.surroundings import Change
+
+if TYPE_CHECKING:
+    from ibm.networks.result import NetworkRun
+
+
+class Network:
+    """Nodes, the seasons of a year in order, and the numbers as the first season starts.
+
+    `nodes` is a list of names, or `{name: (x, y)}` to place them in pictures. `classes` are ages,
+    sexes or species. `routes` are labels that an animal keeps and passes to its young. The keys
+    of `start` are nodes; with several classes, `(node, class)`; with routes,
+    `(node, class, route)`. The seasons are read now: changing one later does not change the network.
+    """
+
+    def __init__(
+        self,
+        nodes: Iterable[str] | Mapping[str, tuple[float, float]],
+        seasons: Sequence[Season],
+        start: Start,
+        *,
+        classes: Iterable[str] = ("all",),
+        routes: Iterable[str] = (),
+    ) -> None:
+        if not isinstance(seasons, Sequence) or not all(isinstance(s, Season) for s in seasons):
+            raise InputError("`seasons` must be a list of ibm.Season, in the order of the year.")
+        names = Vocabulary(
+            Labels.of("node", nodes),
+            Labels.of("season", [season.name for season in seasons]),
+            Labels.of("class", classes),
+            Labels.of("route", routes, may_be_empty=True),
+        )
+        self._layout = assemble(names, seasons, start)
+        self._positions = dict(nodes) if isinstance(nodes, Mapping) else None
+        self._changes: tuple[Change, ...] = ()
+        self.nodes = tuple(names.nodes)
+        self.seasons = tuple(names.seasons)
+        self.classes = tuple(names.classes)
+        self.routes = tuple(names.routes)
+
+    def __repr__(self) -> str:
+        parts = {"nodes": self.nodes, "seasons": self.seasons, "classes": self.classes}
+        if self.routes:
+            parts["routes"] = self.routes
+        lines = [
+            f"  {kind}: {', '.join(names[:12])}{f', … ({len(names)})' if len(names) > 12 else ''}"
+            for kind, names in parts.items()
+        ]
+        return "\n".join(["Network", *lines])
+
+    def run(self, years: int | None = None, seed: int | None = None) -> "NetworkRun":
+        """Run for `years`, or until the network settles or is seen not to.
+
+        `seed` matters only in a random environment. Without it one is drawn, and kept in the run.
+        """
+        from ibm.networks.result import NetworkRun
+
+        years = None if years is None else whole_number("years", years, least=1)
+        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
+        outcome = run_recursion(Recursion(self._layout, self._changes, seed), years)
+        return NetworkRun(self, outcome)
+
+    def with_habitat(self, remaining: Mapping[str, float], *, from_year: int = 1) -> Self:
+        """A copy in which these nodes keep only a share of their habitat.
+
+        Rates meet the count divided by that share, so 0.5 doubles every density at the node.
+        """
+        factor = np.ones(len(self.nodes))
+        for node, share in remaining.items():
+            factor[self._layout.names.nodes.number(node)] = positive(f"habitat at {node}", share)
+        return self._with(Change(whole_number("from_year", from_year, least=1), factor))
+
+    def with_harvest(
+        self, share: float, *, season: str, at: Names = None, of: Names = None, from_year: int = 1
+    ) -> Self:
+        """A copy in which `share` is taken of those who end `season` at these nodes.
+
+        The harvest falls after the season's deaths and births, on stayers and leavers alike.
+        """
+        if positive("share", share, or_zero=True) > 1:
+            raise InputError(f"share={share!r} cannot be harvested. Give a number from 0 to 1.")
+        names = self._layout.names
+        number = names.seasons.number(season)
+        rows = self._layout.stages[number].moves.share.rows
+        taken = np.isin(rows.node, names.nodes.numbers(listed(at)))
+        taken &= np.isin(rows.cls, names.classes.numbers(listed(of)))
+        from_year = whole_number("from_year", from_year, least=1)
+        return self._with(Change(from_year, np.where(taken, 1.0 - share, 1.0), number))
+
+    def _with(self, change: Change) -> Self:
+        changed = copy.copy(self)
+        changed._changes = (*self._changes, change)
+        return changed

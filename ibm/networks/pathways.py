@@ -1,0 +1,141 @@
+"""List the pathways through one year (Erickson et al. 2017).
+
+The descendants of each origin state along each pathway are followed as a cohort. The share of an
+edge is the part of the cohort that takes it, which is the plain share when all classes move alike,
+and keeps inherited routes from mixing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ibm.errors import InputError
+from ibm.networks.arrays import Floats, Ints, ratio, sum_by
+from ibm.networks.contributions import origin_weights
+from ibm.networks.names import Vocabulary
+from ibm.networks.recursion import Passage
+
+MOST_PATHWAYS = 500_000
+# At equilibrium a pathway's growth is 1 but for what is left of settling, and it is no source.
+SOURCE_ABOVE = 1 + 1e-8
+
+
+class TooManyPathways(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"This network has more than {MOST_PATHWAYS:,} pathways, too many to list. The node "
+            "metrics, flow_through and fixed_end, sum over them all with no list: use "
+            "`run.contributions()`, or `ibm pathways --no-list` for contributions.csv."
+        )
+
+
+@dataclass(frozen=True)
+class _Cohorts:
+    pathways: Ints  # the nodes of each pathway so far, a row for each
+    pathway: Ints  # by cohort, as are the rest
+    probability: Floats
+    growth: Floats
+    mix: sparse.csr_array  # cohorts by states; each row sums to 1
+
+
+def pathway_table(names: Vocabulary, year: Sequence[Passage]) -> pd.DataFrame:
+    weights = origin_weights(year[0])
+    states = np.flatnonzero(weights > 0)
+    origins, pathway = np.unique(year[0].stage.arrivals.node[states], return_inverse=True)
+    ones = np.ones(len(states))
+    mix = _matrix(ones, np.arange(len(states)), states, (len(states), len(weights)))
+    cohorts = _Cohorts(origins[:, None], pathway, weights[states], ones, mix)
+    for passage in year:
+        cohorts = _move(_survive_and_breed(cohorts, passage), passage)
+    size = len(cohorts.pathways)
+    probability = sum_by(cohorts.pathway, cohorts.probability, size)
+    contribution = sum_by(cohorts.pathway, cohorts.probability * cohorts.growth, size)
+    growth = ratio(contribution, probability)
+    written = np.array(names.nodes, dtype=object)[cohorts.pathways]
+    table = pd.DataFrame(
+        {
+            "pathway": [">".join(nodes) for nodes in written.tolist()],
+            "growth": growth,
+            "probability": probability,
+            "contribution": contribution,
+            "status": np.where(growth > SOURCE_ABOVE, "source", "sink"),
+        }
+    )
+    return table[probability > 0].reset_index(drop=True)
+
+
+def _survive_and_breed(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
+    fates = passage.stage.fates
+    shape = (len(passage.arrived), len(passage.departing))
+    living = cohorts.mix @ _matrix(passage.rates, fates.source, fates.target, shape)
+    all_live = np.where(fates.is_birth, 0.0, 1.0)
+    if_alive = cohorts.mix @ _matrix(all_live, fates.source, fates.target, shape)
+    growth, mix = _growth_and_mix(living, if_alive)
+    return _Cohorts(
+        cohorts.pathways, cohorts.pathway, cohorts.probability, cohorts.growth * growth, mix
+    )
+
+
+def _move(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
+    stage, moves = passage.stage, passage.stage.moves
+    nodes = stage.arrivals.shape[0]
+    _refuse_if_too_many(cohorts, passage)
+    every = np.arange(len(moves.source))
+    shares = _matrix(passage.shares, moves.source, every, (len(stage.departures), len(every)))
+    taking = (cohorts.mix @ shares).tocoo()
+    move = taking.col
+    keys, child = np.unique(
+        taking.row.astype(np.intp) * nodes + moves.destination[move], return_inverse=True
+    )
+    parent, destination = np.divmod(keys, nodes)
+    extended, pathway = np.unique(
+        cohorts.pathway[parent] * nodes + destination, return_inverse=True
+    )
+    if len(extended) > MOST_PATHWAYS:
+        raise TooManyPathways
+    share = sum_by(child, taking.data, len(keys))
+    part = taking.data / share[child]
+    shape = (len(keys), stage.next_size)
+    survival, mix = _growth_and_mix(
+        _matrix(part * passage.survival[move], child, moves.target[move], shape),
+        _matrix(part, child, moves.target[move], shape),
+    )
+    return _Cohorts(
+        np.column_stack([cohorts.pathways[extended // nodes], extended % nodes]),
+        pathway,
+        cohorts.probability[parent] * share,
+        cohorts.growth[parent] * survival,
+        mix,
+    )
+
+
+def _refuse_if_too_many(cohorts: _Cohorts, passage: Passage) -> None:
+    """Before taking the memory: a pathway branches at least as widely as any state on it."""
+    moves, nodes = passage.stage.moves, passage.stage.arrivals.shape[0]
+    edges = np.unique((moves.source * nodes + moves.destination)[passage.shares > 0])
+    branches = np.bincount(edges // nodes, minlength=len(passage.departing))
+    held = cohorts.mix.tocoo()
+    widest = np.zeros(len(cohorts.pathways), dtype=np.intp)
+    np.maximum.at(widest, cohorts.pathway[held.row], branches[held.col])
+    if widest.sum() > MOST_PATHWAYS:
+        raise TooManyPathways
+
+
+def _growth_and_mix(
+    living: sparse.csr_array, if_alive: sparse.csr_array
+) -> tuple[Floats, sparse.csr_array]:
+    """A cohort that has died out goes on as if alive, so its pathways are listed with growth 0."""
+    growth = living.sum(axis=1)
+    mix = sparse.diags_array(ratio(np.ones(len(growth)), growth)) @ living
+    if (growth == 0).any():
+        mix += sparse.diags_array(ratio(1.0 * (growth == 0), if_alive.sum(axis=1))) @ if_alive
+    return growth, mix
+
+
+def _matrix(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix

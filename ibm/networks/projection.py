@@ -1,0 +1,157 @@
+"""One year's rates as a periodic matrix model: growth rate, structure and sensitivities."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import ArpackError, eigs
+
+from ibm.errors import InputError
+from ibm.networks.arrays import Floats, Ints
+from ibm.networks.contributions import project, project_back, survive_and_breed, value_on_departure
+from ibm.networks.names import Vocabulary
+from ibm.networks.recursion import Passage
+from ibm.networks.tidy import named, state_columns
+
+DENSE_UP_TO = 500
+TIED = 1e-6  # routes that coexist at equilibrium all have the eigenvalue 1, to about this
+
+
+class NoDominantGrowth(InputError):
+    """The annual matrix has no leading eigenvalue with a derivative."""
+
+
+class Projection:
+    """The annual matrix is kept to the states that those alive can lead to."""
+
+    def __init__(self, names: Vocabulary, year: Sequence[Passage]) -> None:
+        self._names = names
+        self._year = year
+        annual = sparse.eye_array(len(year[0].arrived), format="csr")
+        for passage in year:
+            annual = _season_matrix(passage) @ annual
+        annual.eliminate_zeros()
+        self._kept = _reachable(annual, np.flatnonzero(year[0].arrived > 0))
+        self._annual = annual[self._kept][:, self._kept]
+
+    @cached_property
+    def growth_rate(self) -> float:
+        if len(self._kept) > DENSE_UP_TO:
+            return self._sparse_leader(self._annual, np.ones(len(self._kept)))[0]
+        return float(np.abs(np.linalg.eigvals(self._annual.toarray())).max(initial=0))
+
+    @cached_property
+    def _vectors(self) -> tuple[list[Floats], list[Floats]]:
+        """The stable structure w and the reproductive value v as each season starts.
+
+        Where several eigenvalues tie for the lead, w is what the present counts tend to, and v
+        is each state's number of distant descendants.
+        """
+        if self.growth_rate == 0:
+            raise NoDominantGrowth(
+                "At these rates everyone dies out, so there is no stable structure and there are "
+                "no sensitivities. Choose an earlier year."
+            )
+        n, ones = self._year[0].arrived[self._kept], np.ones(len(self._kept))
+        if len(n) > DENSE_UP_TO:
+            w, v = (
+                self._sparse_leader(self._annual, n)[1],
+                self._sparse_leader(self._annual.T, ones)[1],
+            )
+        else:
+            values, left, right = linalg.eig(self._annual.toarray(), left=True)
+            leading = np.abs(values - self.growth_rate) <= TIED * self.growth_rate
+            left, right = left[:, leading].conj().T, right[:, leading]
+            overlap = left @ right
+            if not leading.any() or linalg.svdvals(overlap).min() < 1e-10:
+                raise NoDominantGrowth(
+                    "One part of the network feeds another that has the same growth rate, so the "
+                    "rate has no derivative. Analyse the parts as separate networks."
+                )
+            projector = (right @ np.linalg.solve(overlap, left)).real
+            w, v = np.abs(projector @ n), np.abs(ones @ projector)
+        size = len(self._year[0].arrived)
+        structures, worths = [np.zeros(size)], [np.zeros(size)]
+        structures[0][self._kept] = w / w.sum()
+        worths[0][self._kept] = v / (v @ structures[0][self._kept])
+        for passage in self._year:
+            structures.append(project(passage, structures[-1]))
+        for passage in reversed(self._year):
+            worths.insert(0, project_back(passage, worths[0]))
+        return structures, worths
+
+    def structure_table(self) -> pd.DataFrame:
+        tables = []
+        for season, passage, w, v in zip(
+            self._names.seasons, self._year, *self._vectors, strict=False
+        ):
+            shown = np.flatnonzero((w > 0) | (passage.arrived > 0))
+            share = w / w.sum()
+            table = {"season": season, **state_columns(self._names, passage.stage.arrivals, shown)}
+            table |= {"share": share[shown], "reproductive_value": v[shown] / (v @ share)}
+            tables.append(pd.DataFrame(table))
+        return pd.concat(tables, ignore_index=True)
+
+    def sensitivity_table(self) -> pd.DataFrame:
+        """With v·w = 1, a rate's sensitivity is (those who meet it) × (the value of its result)."""
+        names, (structures, worths) = self._names, self._vectors
+        tables = []
+        for season, passage in enumerate(self._year):
+            stage, w, v = passage.stage, structures[season], worths[season + 1]
+            fates, moves = stage.fates, stage.moves
+            at_node = {
+                **state_columns(names, stage.arrivals, fates.source),
+                "rate": np.select(
+                    [fates.is_birth, fates.is_survival], ["births", "survival"], "growth"
+                ),
+                "to": named(names.classes, stage.departures.cls[fates.target]),
+                "value": passage.rates,
+                "sensitivity": w[fates.source] * value_on_departure(passage, v)[fates.target],
+            }
+            taking = survive_and_breed(passage, w)[moves.source] * passage.shares
+            on_the_way = {
+                **state_columns(names, stage.departures, moves.source),
+                "rate": "edge_survival",
+                "to": named(names.nodes, moves.destination),
+                "value": passage.survival,
+                "sensitivity": taking * v[moves.target],
+            }
+            for columns, met in (
+                (at_node, passage.arrived[fates.source] + w[fates.source]),
+                (on_the_way, passage.departing[moves.source] + taking),
+            ):
+                tables.append(pd.DataFrame({"season": names.seasons[season], **columns})[met > 0])
+        table = pd.concat(tables, ignore_index=True)
+        return table.assign(elasticity=table["value"] * table["sensitivity"] / self.growth_rate)
+
+    @staticmethod
+    def _sparse_leader(matrix: sparse.csr_array, start: Floats) -> tuple[float, Floats]:
+        try:
+            values, vectors = eigs(matrix, k=1, which="LR", v0=start, ncv=40, maxiter=1000)
+        except ArpackError:
+            raise NoDominantGrowth(
+                "No eigenvalue of this large network stands clear of the rest, so its growth rate "
+                "was not found. Use the node contributions, which need none."
+            ) from None
+        return float(values[0].real), np.abs(vectors[:, 0])
+
+
+def _season_matrix(passage: Passage) -> sparse.csr_array:
+    stage = passage.stage
+    fates, moves, middle = stage.fates, stage.moves, len(stage.departures)
+    at_nodes = (passage.rates, (fates.target, fates.source))
+    on_edges = (passage.shares * passage.survival, (moves.target, moves.source))
+    return sparse.csr_array(on_edges, shape=(stage.next_size, middle)) @ sparse.csr_array(
+        at_nodes, shape=(middle, len(stage.arrivals))
+    )
+
+
+def _reachable(matrix: sparse.csr_array, occupied: Ints) -> Ints:
+    if not occupied.size:
+        return occupied
+    links = sparse.csr_matrix(matrix.T)
+    steps = csgraph.dijkstra(links, indices=occupied, unweighted=True, min_only=True)
+    return np.flatnonzero(np.isfinite(steps))

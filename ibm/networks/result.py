@@ -1,0 +1,145 @@
+"""What a network's run gives back."""
+
+import contextlib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ibm.errors import InputError, positive, whole_number
+from ibm.networks import stability, summary, tidy
+from ibm.networks.connectivity import connectivity_table, flux_table
+from ibm.networks.contributions import contribution_table
+from ibm.networks.pathways import pathway_table
+from ibm.networks.projection import NoDominantGrowth, Projection
+from ibm.networks.recursion import Passage, Recursion
+from ibm.networks.settling import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.networks.network import Network
+
+
+class NetworkRun:
+    """The result of `Network.run`.
+
+    `status` is "complete" or "extinct" after a set number of `years`. Otherwise it is "settled",
+    "cycle" (of `period` years), "growing", "declining", "extinct" or "unsettled". The methods
+    that take a `year` use the rates that held in it, by default the last.
+    """
+
+    def __init__(self, network: "Network", outcome: Outcome) -> None:
+        self.network = network
+        self.status = outcome.status
+        self.period = outcome.period
+        self.years = outcome.recursion.year
+        self.seed = outcome.recursion.around.seed
+        self._outcome = outcome
+        self._layout = network._layout
+        self._names = network._layout.names
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """`year, season, node, class, n`: the number as each season starts."""
+        return tidy.node_table(self._layout, self._outcome.records)
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        """`year, season, origin, destination, class, n`: those who took the edge and arrived."""
+        return tidy.edge_table(self._layout, self._outcome.records)
+
+    @cached_property
+    def routes(self) -> pd.DataFrame:
+        """`year, route, n`: the number on each inherited route as each year starts."""
+        return tidy.route_table(self._layout, self._outcome.records)
+
+    @property
+    def stability(self) -> str | None:
+        """One of "stable", "neutral" and "unstable". None unless settled, or if very large."""
+        return None if self._multiplier is None else stability.verdict(self._multiplier)
+
+    def flux(self, year: int | None = None) -> pd.DataFrame:
+        """Each edge's share of all who arrive alive in a season, averaged over the seasons."""
+        return flux_table(self._names, self._year(year))
+
+    def connectivity(self, year: int | None = None, *, at_least: float = 1.0) -> pd.DataFrame:
+        """Each node's degree and connected component, by edges that `at_least` animals take."""
+        return connectivity_table(self._names, self._year(year), positive("at_least", at_least))
+
+    def pathways(self, year: int | None = None) -> pd.DataFrame:
+        """Each pathway's growth, probability, contribution and status as source or sink."""
+        return pathway_table(self._names, self._year(year))
+
+    def contributions(self, year: int | None = None, *, by_class: bool = False) -> pd.DataFrame:
+        """Each node's flow-through and fixed-end contribution in each season."""
+        return contribution_table(self._names, self._year(year), by_class)
+
+    def growth_rate(self, year: int | None = None) -> float:
+        """The annual growth that the year's rates would lead to, were they to hold."""
+        return Projection(self._names, self._year(year)).growth_rate
+
+    def stable_structure(self, year: int | None = None) -> pd.DataFrame:
+        """The shares that go with `growth_rate`, and reproductive values, in each season."""
+        return Projection(self._names, self._year(year)).structure_table()
+
+    def sensitivities(self, year: int | None = None) -> pd.DataFrame:
+        """The sensitivity and elasticity of `growth_rate` to each rate of each season."""
+        return Projection(self._names, self._year(year)).sensitivity_table()
+
+    def summary(self) -> str:
+        """How the run ended, and its last year in numbers."""
+        return summary.as_text(self)
+
+    def plot(self) -> "Figure":
+        """The network in its last year, and abundance through the years and the seasons."""
+        from ibm.networks.figures import plot_run
+
+        return plot_run(self)
+
+    def __repr__(self) -> str:
+        return f"<NetworkRun: {self.status} after {self.years:,} years>"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+    @cached_property
+    def _multiplier(self) -> float | None:
+        settled = self.status == "settled"
+        return stability.leading_multiplier(self._outcome.recursion) if settled else None
+
+    def _year(self, year: int | None) -> list[Passage]:
+        if year is None or whole_number("year", year, least=1) == self.years:
+            return self._outcome.last_year
+        if year > self.years:
+            raise InputError(
+                f"year={year} is past the end of this run, which lasted {self.years:,} years. "
+                f"Use `run(years={year})`."
+            )
+        # Running again costs less than keeping every year's rates.
+        again = Recursion(self._layout, self.network._changes, self.seed)
+        again.warns = False
+        for _ in range(int(year) - 1):
+            again.run_year()
+        return again.run_year()
+
+    def _write(self, folder: Path) -> None:
+        from ibm.files.tables import write_table
+
+        tables = {"nodes": self.nodes, "edges": self.edges, "flux": self.flux()}
+        tables["connectivity"] = self.connectivity()
+        if self._names.routes:
+            tables["routes"] = self.routes
+        if self.stability is not None:
+            tables["stability"] = pd.DataFrame(
+                {"stability": [self.stability], "multiplier": [self._multiplier]}
+            )
+        projection = Projection(self._names, self._year(None))
+        with contextlib.suppress(NoDominantGrowth):  # then these tables do not exist
+            growth = {"year": [self.years], "growth_rate": [projection.growth_rate]}
+            tables["growth"] = pd.DataFrame(growth)
+            tables["stable_structure"] = projection.structure_table()
+            tables["sensitivities"] = projection.sensitivity_table()
+        for name, table in tables.items():
+            write_table(table, folder / f"{name}.csv")

@@ -1,0 +1,125 @@
+"""One season of a network, written as per-capita rates."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from ibm.networks.conditions import Conditions
+
+Rate: TypeAlias = float | Callable[["Conditions"], ArrayLike]
+Names: TypeAlias = str | Iterable[str] | None
+Process = Literal["survival", "growth", "births"]
+
+
+def listed(names: Names) -> tuple[str, ...] | None:
+    """The names as a tuple. None stands for all."""
+    if names is None:
+        return None
+    return tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+
+
+@dataclass(frozen=True)
+class FateRule:
+    process: Process
+    rate: Rate
+    nodes: tuple[str, ...] | None
+    classes: tuple[str, ...] | None
+    into: str | None
+
+
+@dataclass(frozen=True)
+class MoveRule:
+    origins: tuple[str, ...] | None
+    destination: str | None  # None is the origin itself
+    share: Rate
+    survival: Rate | None  # None if a mapping of survivals left this destination out
+    classes: tuple[str, ...] | None
+    route: str | None = None
+    new_route: str | None = None
+
+
+class Season:
+    """What happens in one season: deaths and births at each node, and then movement.
+
+    A rate is a number or a function of `ibm.Conditions`. `at` names nodes and `of` names classes,
+    one or several; left out, they mean all. In `survive`, `grow` and `breed`, a dictionary of
+    rates by node stands for one call with each node.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._fates: list[FateRule] = []
+        self._moves: list[MoveRule] = []
+
+    def __repr__(self) -> str:
+        return f"Season({self.name!r})"
+
+    def survive(
+        self,
+        rate: Rate | Mapping[str, Rate],
+        *,
+        at: Names = None,
+        of: Names = None,
+        into: str | None = None,
+    ) -> None:
+        """The chance of living through the season and ending it in class `into` (or one's own)."""
+        self._add("survival", rate, at, of, into)
+
+    def grow(self, rate: Rate | Mapping[str, Rate], *, at: Names = None, of: Names = None) -> None:
+        """Survival and births as one factor, for a model that does not tell them apart."""
+        self._add("growth", rate, at, of, None)
+
+    def breed(
+        self,
+        rate: Rate | Mapping[str, Rate],
+        *,
+        at: Names = None,
+        of: Names = None,
+        into: str | None = None,
+    ) -> None:
+        """Young of class `into` for each animal that starts the season. They take its route."""
+        self._add("births", rate, at, of, into)
+
+    def move(
+        self,
+        origin: Names,
+        to: str | Mapping[str, Rate],
+        *,
+        survival: Rate | Mapping[str, Rate] = 1.0,
+        of: Names = None,
+        route: str | None = None,
+        new_route: str | None = None,
+    ) -> None:
+        """Send those at `origin` to one node, or to several as `{destination: share}`.
+
+        `survival` on the way is one rate, or one for each destination. `of` is the class after
+        the season's births and changes of class. With `route`, only those on that route go; with
+        `new_route`, they are on that route from then on.
+        """
+        origins, classes = listed(origin), listed(of)
+        for node, share in (to if isinstance(to, Mapping) else {to: 1.0}).items():
+            alive = survival.get(node) if isinstance(survival, Mapping) else survival
+            self._moves.append(MoveRule(origins, node, share, alive, classes, route, new_route))
+
+    def stay(self, *, at: Names = None, of: Names = None) -> None:
+        """All remain where they are."""
+        self._moves.append(MoveRule(listed(at), None, 1.0, 1.0, listed(of)))
+
+    def _add(
+        self,
+        process: Process,
+        rate: Rate | Mapping[str, Rate],
+        at: Names,
+        of: Names,
+        into: str | None,
+    ) -> None:
+        nodes, classes = listed(at), listed(of)
+        if not isinstance(rate, Mapping):
+            self._fates.append(FateRule(process, rate, nodes, classes, into))
+            return
+        for node in rate if nodes is None else nodes:
+            if node in rate:
+                self._fates.append(FateRule(process, rate[node], (node,), classes, into))

@@ -1,0 +1,129 @@
+"""Run the recursion for some years, or until its fate is known, and keep the record."""
+
+import warnings
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.errors import ModelWarning
+from ibm.networks.arrays import Floats
+from ibm.networks.recursion import Passage, Recursion
+
+TOLERANCE = 1e-10
+MOST_YEARS = 100_000
+RANDOM_YEARS = 100  # a network in a random environment never settles
+TIMED_YEARS = 1_000  # rates that read the year may lie still, and change later
+LONGEST_CYCLE = 100
+MOST_ROWS = 5_000_000  # of the two tables together
+EXTINCT = 1e-6
+UNBOUNDED = 1e30
+
+
+class YearRecord(NamedTuple):
+    year: int
+    counts: Floats  # by each season's arrivals in turn
+    flows: Floats  # by each season's moves in turn
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    period: int | None
+    records: list[YearRecord]
+    last_year: list[Passage]
+    recursion: Recursion
+
+
+def run_recursion(recursion: Recursion, years: int | None) -> Outcome:
+    layout = recursion.layout
+    cells = len(layout.names.nodes) * len(layout.names.classes)
+    rows = sum(max(cells, len(each.arrivals)) + len(each.moves.source) for each in layout.stages)
+    room = max(MOST_ROWS // rows, 2)
+    latest: deque[YearRecord] = deque(maxlen=min(room // 2, 2 * LONGEST_CYCLE))
+    earliest: list[YearRecord] = []
+    judge = _Judge(recursion)
+    status = None
+    while status is None:
+        passages = recursion.run_year()
+        record = YearRecord(
+            recursion.year,
+            np.concatenate([passage.arrived for passage in passages]),
+            np.concatenate([passage.flows for passage in passages]),
+        )
+        (earliest if len(earliest) < room - (latest.maxlen or 0) else latest).append(record)
+        if years is None:
+            status = judge.verdict(passages)
+        elif recursion.year == years:
+            status = "extinct" if judge.is_extinct() else "complete"
+    if latest and latest[0].year > len(earliest) + 1:
+        _warn(
+            f"The tables would pass {MOST_ROWS:,} rows, so years {len(earliest) + 1:,} to "
+            f"{latest[0].year - 1:,} are left out of them. The results for the rest are exact."
+        )
+    if years is None and recursion.around.reads_year and status in ("settled", "cycle"):
+        _warn(
+            f"The rates depend on the year, and the run ended in year {recursion.year:,}. "
+            "If they change later than that, give a number of years."
+        )
+    return Outcome(status, judge.period, [*earliest, *latest], passages, recursion)
+
+
+class _Judge:
+    """Says, at the end of each year, whether a run with no set length is over."""
+
+    def __init__(self, recursion: Recursion) -> None:
+        self._recursion = recursion
+        self._founders = float(recursion.layout.start.sum())
+        self._last_change = max((each.from_year for each in recursion.around.changes), default=1)
+        self._before: list[Passage] = []
+        self._new_years: deque[Floats] = deque(maxlen=LONGEST_CYCLE + 1)
+        self.period: int | None = None
+
+    def is_extinct(self) -> bool:
+        return bool(self._recursion.n.sum() < EXTINCT * min(1.0, self._founders))
+
+    def verdict(self, passages: list[Passage]) -> str | None:
+        around, year = self._recursion.around, self._recursion.year
+        before, self._before = self._before, passages
+        self._new_years.appendleft(self._recursion.n)
+        if self.is_extinct():
+            return "extinct"
+        if self._recursion.n.sum() > UNBOUNDED * max(1.0, self._founders):
+            return "growing"
+        if around.reads_chance:
+            return "unsettled" if year >= RANDOM_YEARS + self._last_change - 1 else None
+        # A delay can hold the counts still for as long as it lasts.
+        delay = -(-around.seasons_before_new_year // len(passages))
+        if year > max(self._last_change + delay, TIMED_YEARS if around.reads_year else 0):
+            if self._repeats(before, passages, 1.0):
+                return "settled"
+            if not (around.reads_counts or around.reads_year):
+                growth = passages[0].arrived.sum() / before[0].arrived.sum()
+                if self._repeats(before, passages, growth):
+                    return "growing" if growth > 1 else "declining"
+            if year % 20 == 0 and self._finds_cycle():
+                return "cycle"
+        return "unsettled" if year >= MOST_YEARS + self._last_change - 1 else None
+
+    def _repeats(self, before: list[Passage], now: list[Passage], growth: float) -> bool:
+        pairs = [(self._recursion.n, now[0].arrived)]
+        pairs += [(new.arrived, old.arrived) for new, old in zip(now, before, strict=True)]
+        return all(
+            np.abs(new - growth * old).max(initial=0) <= TOLERANCE * new.sum() for new, old in pairs
+        )
+
+    def _finds_cycle(self) -> bool:
+        years_since_change = self._recursion.year - self._last_change
+        counts = np.array(self._new_years)[: years_since_change + 1]
+        gaps = np.abs(counts[1:] - counts[0]).max(axis=1) / counts[0].sum()
+        # A dying oscillation also comes back to within the tolerance, but only once it is tiny.
+        if gaps.min() > TOLERANCE or gaps[0] < 1e5 * TOLERANCE:
+            return False
+        self.period = int(np.argmax(gaps < 1e3 * TOLERANCE)) + 1
+        return True
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=4)

@@ -1,0 +1,84 @@
+"""A run's record as tidy tables."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ibm.networks.arrays import Floats, Ints, sum_by
+from ibm.networks.layout import Layout, States
+from ibm.networks.names import Vocabulary
+from ibm.networks.settling import YearRecord
+
+
+def named(labels: Sequence[str], numbers: Ints) -> pd.Series:
+    return pd.Series(list(labels)).take(numbers).reset_index(drop=True)
+
+
+def state_columns(names: Vocabulary, states: States, which: Ints) -> dict[str, pd.Series]:
+    columns = {
+        "node": named(names.nodes, states.node[which]),
+        "class": named(names.classes, states.cls[which]),
+    }
+    if names.routes:
+        columns["route"] = named(names.routes, states.route[which])
+    return columns
+
+
+def node_table(layout: Layout, records: Sequence[YearRecord]) -> pd.DataFrame:
+    """Every node and class in every season, empty or not, summed over routes."""
+    names = layout.names
+    columns = {"season": names.seasons, "node": names.nodes, "class": names.classes}
+    keys = [
+        (np.full(len(stage.arrivals), season), stage.arrivals.node, stage.arrivals.cls)
+        for season, stage in enumerate(layout.stages)
+    ]
+    return _summed(columns, keys, records, [each.counts for each in records], whole_grid=True)
+
+
+def route_table(layout: Layout, records: Sequence[YearRecord]) -> pd.DataFrame:
+    """The number on each route as each year starts."""
+    first = layout.stages[0].arrivals
+    counts = [record.counts[: len(first)] for record in records]
+    if not layout.names.routes:
+        return pd.DataFrame({"year": [], "route": [], "n": []})
+    columns = {"route": layout.names.routes}
+    return _summed(columns, [(first.route,)], records, counts, whole_grid=True)
+
+
+def edge_table(layout: Layout, records: Sequence[YearRecord]) -> pd.DataFrame:
+    names = layout.names
+    columns = {
+        "season": names.seasons,
+        "origin": names.nodes,
+        "destination": names.nodes,
+        "class": names.classes,
+    }
+    keys = []
+    for season, stage in enumerate(layout.stages):
+        rows = stage.moves.share.rows
+        keys.append((np.full(len(rows.node), season), rows.node, stage.moves.destination, rows.cls))
+    return _summed(columns, keys, records, [each.flows for each in records], whole_grid=False)
+
+
+def _summed(
+    columns: Mapping[str, Sequence[str]],
+    keys: Sequence[tuple[Ints, ...]],
+    records: Sequence[YearRecord],
+    values: Sequence[Floats],
+    *,
+    whole_grid: bool,
+) -> pd.DataFrame:
+    """Each year's values, summed over all that share a key."""
+    shape = tuple(len(labels) for labels in columns.values())
+    group = np.concatenate([np.ravel_multi_index(key, shape) for key in keys])
+    if whole_grid:
+        cells = np.arange(np.prod(shape))
+    else:
+        cells, group = np.unique(group, return_inverse=True)
+    table = {"year": np.repeat([record.year for record in records], len(cells))}
+    numbers = np.unravel_index(cells, shape)
+    for (column, labels), number in zip(columns.items(), numbers, strict=True):
+        table[column] = named(labels, np.tile(number, len(records)))
+    table["n"] = np.concatenate([sum_by(group, each, len(cells)) for each in values])
+    return pd.DataFrame(table)
