@@ -27,15 +27,17 @@ def _pixel(base: Array, row: int, column: int) -> float:
 
 
 @inlined
-def _between_valid(corners: tuple[float, float, float, float], east: float, north: float) -> float:
+def _between_valid(
+    corners: tuple[float, float, float, float], own: float, east: float, north: float
+) -> float:
     """Bilinear over the corners that hold data, so that nodata never leaks."""
     weights = ((1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north)
     total = weight = 0.0
     for corner in range(4):
         if not math.isnan(corners[corner]):
-            total += weights[corner] * corners[corner]
+            total += weights[corner] * (corners[corner] - own)
             weight += weights[corner]
-    return total / weight
+    return own + total / weight  # from the point's own pixel, so that a flat coast stays flat
 
 
 @inlined
@@ -69,7 +71,7 @@ def value_at(base: Array, frame: Frame, x: float, y: float) -> float:
         row = rows - 1 - _containing(y - ymin, up, ymax - ymin, rows)
         value = _pixel(base, row, column)
         if interpolate and not math.isnan(value):
-            value = _between_valid(corners, east, north)
+            value = _between_valid(corners, value, east, north)
     return gain * value + offset
 
 

@@ -105,7 +105,7 @@ def aligned(source: Map, target: Map) -> Map:
 def smoothed(source: Map, scale: float) -> Map:
     from scipy import ndimage, signal
 
-    if not (isinstance(scale, numbers.Real) and 0 <= scale < math.inf):
+    if not (isinstance(scale, int | float | np.number) and 0 <= scale < math.inf):
         raise InputError(f"scale={scale!r} cannot be used. Give a finite distance of 0 or more.")
     if scale == 0:
         return source

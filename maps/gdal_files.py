@@ -4,8 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import logging
-import math
-import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,6 +25,7 @@ _NAMES = {"GTiff": "GeoTIFF", "PNG": "PNG picture", "netCDF": "NetCDF file"}
 _SETTINGS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # the fast path does not notice a file that is cut short
     "GTIFF_IGNORE_READ_ERRORS": "NO",
+    "GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS": "YES",  # or x and y without attributes are dropped
 }
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 _COLOURS = ("red", "green", "blue")
@@ -40,18 +39,24 @@ def open_with_gdal(path: Path, driver: str) -> Iterator[list[Band]]:
             raise InputError(f"{mask}, the mask of {path}, is not a TIFF file. Move it away.")
     with contextlib.ExitStack() as stack:
         stack.enter_context(rasterio.Env(**_SETTINGS))
-        complaints = stack.enter_context(_complaints())
+        heard = stack.enter_context(complaints())
         try:
-            dataset = stack.enter_context(_open(path.resolve(), driver))
+            dataset = stack.enter_context(open_dataset(path.resolve(), driver))
             for file in dataset.files:
                 if Path(file).is_file():
                     note_input(file)
             if driver == "netCDF":
-                bands = _netcdf_bands(path, dataset, stack)
+                from maps.netcdf import netcdf_bands
+
+                bands = netcdf_bands(path, dataset, stack)
             else:
-                bands = _picture_bands(path, dataset) if driver == "PNG" else _bands(path, dataset)
+                bands = (
+                    _picture_bands(path, dataset)
+                    if driver == "PNG"
+                    else dataset_bands(path, dataset)
+                )
             # libtiff skips a tag that it cannot read, be it the position, the scale or nodata.
-            if lost := [each for each in complaints if "IO error" in each]:
+            if lost := [each for each in heard if "IO error" in each]:
                 raise _damaged(path, driver, lost[0])
             yield bands
         except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
@@ -68,7 +73,7 @@ def _damaged(path: Path, driver: str, detail: object) -> InputError:
 
 
 @contextlib.contextmanager
-def _complaints() -> Iterator[list[str]]:
+def complaints() -> Iterator[list[str]]:
     """What GDAL logs but does not raise."""
     heard: list[str] = []
 
@@ -84,7 +89,7 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeHandler(listener)
 
 
-def _open(name: Path | str, driver: str) -> Any:
+def open_dataset(name: Path | str, driver: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         return rasterio.open(name, driver=driver)
@@ -99,7 +104,7 @@ def _transform(path: Path, dataset: Any) -> Transform | None:
     return a, b, c, d, e, f
 
 
-def _bands(path: Path, dataset: Any) -> list[Band]:
+def dataset_bands(path: Path, dataset: Any) -> list[Band]:
     if any("complex" in kind for kind in dataset.dtypes):
         raise InputError(f"{path} holds complex numbers. Export the part that you need.")
     if dataset.driver == "GTiff" and dataset.subdatasets:
@@ -183,30 +188,8 @@ def _picture_bands(path: Path, dataset: Any) -> list[Band]:
         )
         return _LUMA[0] * red + _LUMA[1] * green + _LUMA[2] * blue
 
-    first = dataclasses.replace(_bands(path, dataset)[0], is_picture=True)
+    first = dataclasses.replace(dataset_bands(path, dataset)[0], is_picture=True)
     return [dataclasses.replace(first, name="brightness", load=brightness)] + [
         dataclasses.replace(first, name=name, load=functools.partial(colour, at), only_by_name=True)
         for at, name in enumerate(_COLOURS)
     ]
-
-
-def _netcdf_bands(path: Path, container: Any, stack: contextlib.ExitStack) -> list[Band]:
-    from maps.netcdf import check_not_cut_short, with_coordinates
-
-    check_not_cut_short(path)
-    names = [name.rpartition(":")[2] for name in container.subdatasets]
-    # The edges of cells and of time steps are stored as variables too.
-    names = [name for name in names if not re.search(r"(bnds|bounds)$", name)]
-    datasets = [
-        stack.enter_context(_open(f'NETCDF:"{path.resolve()}":{name}', "netCDF")) for name in names
-    ]
-    bands = []
-    for dataset in datasets or [container]:
-        for step, band in enumerate(_bands(path, dataset), start=1):
-            variable = dataset.tags(step).get("NETCDF_VARNAME", "")
-            name = f"{variable}:{step}" if dataset.count > 1 else variable
-            named = dataclasses.replace(band, name=name, variable=variable)
-            bands.append(with_coordinates(named, dataset.tags()))
-    if not bands or not all(math.prod(band.shape) for band in bands):
-        raise _damaged(path, "netCDF", "no variable has rows and columns")
-    return bands

@@ -1,16 +1,123 @@
-"""What GDAL leaves undone in a NetCDF file."""
+"""NetCDF variables as bands, with what GDAL leaves undone."""
 
+import contextlib
 import dataclasses
 import re
 import warnings
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import rasterio
 
 from maps.bands import Band
 from maps.errors import InputError
+from maps.gdal_files import complaints, dataset_bands, open_dataset
+from maps.grids import Floats, Grid
 from maps.local_files import read_bytes
 
+_EASTWARD = ("x", "lon", "longitude", "easting")
+_NORTHWARD = ("y", "lat", "latitude", "northing")
 
-def check_not_cut_short(path: Path) -> None:
+
+class _Axis(NamedTuple):
+    name: str
+    units: str
+    centres: Floats
+
+
+def netcdf_bands(path: Path, container: Any, stack: contextlib.ExitStack) -> list[Band]:
+    _check_not_cut_short(path)
+    names = [name.rpartition(":")[2] for name in container.subdatasets]
+    # Coordinates, and the edges of cells and of time steps, are stored as variables too.
+    names = [name for name in names if not re.search(r"(bnds|bounds)$|^(lon|lat)$", name)]
+    bands = []
+    for dataset in [stack.enter_context(_variable(path, name)) for name in names] or [container]:
+        tags = dataset.tags()
+        x, y = _axis(path, tags, _EASTWARD), _axis(path, tags, _NORTHWARD)
+        for step, band in enumerate(dataset_bands(path, dataset), start=1):
+            variable = dataset.tags(step).get("NETCDF_VARNAME", "")
+            name = f"{variable}:{step}" if dataset.count > 1 else variable
+            band = dataclasses.replace(band, name=name, variable=variable)
+            if x and y and {f"NETCDF_DIM_{x.name}_DEF", f"NETCDF_DIM_{y.name}_DEF"} & set(tags):
+                raise InputError(
+                    f"In {path}, the last two dimensions of {variable} are not {y.name} and "
+                    f"{x.name}. Save it with them last."
+                )
+            bands.append(_with_units(_upright(path, band, x, y), x) if x and y else band)
+    if not bands:
+        raise InputError(f"{path} has no variable with rows and columns. Export it again.")
+    return bands
+
+
+def _variable(path: Path, name: str) -> Any:
+    return open_dataset(f'NETCDF:"{path.resolve()}":{name}', "netCDF")
+
+
+def _axis(path: Path, tags: dict[str, str], usual: tuple[str, ...]) -> _Axis | None:
+    degrees = rf"degrees?_?{'e(ast)?' if usual is _EASTWARD else 'n(orth)?'}"
+    tagged = [
+        key.removesuffix("#units")
+        for key, units in tags.items()
+        if key.endswith("#units") and re.fullmatch(degrees, units.lower())
+    ]
+    for name in (*tagged, *(form(each) for each in usual for form in (str, str.title, str.upper))):
+        with contextlib.suppress(rasterio.errors.RasterioError), _variable(path, name) as axis:
+            if axis.count == axis.height == 1:
+                centres = axis.read(1)[0].astype(float) * axis.scales[0] + axis.offsets[0]
+                return _Axis(name, axis.tags(1).get("units", "").lower(), centres)
+    return None
+
+
+def _upright(path: Path, band: Band, x: _Axis, y: _Axis) -> Band:
+    """GDAL takes the last dimension for x whatever it is, and lets uneven spacing pass."""
+    if band.transform is None or sorted(band.shape) != sorted((x.centres.size, y.centres.size)):
+        return band
+    rows, columns = band.shape
+    grid = Grid(band.shape, band.transform, None)
+    across = np.sort(grid.position(np.arange(columns) + 0.5, 0)[0])
+    down = np.sort(grid.position(0, np.arange(rows) + 0.5)[1])
+
+    def fits(found: Floats, axis: _Axis) -> bool:
+        if found.size != axis.centres.size:
+            return False
+        apart, slack = np.sort(axis.centres) - found, np.ptp(found) / found.size / 4
+        # GDAL moves longitudes above 180 down by a turn.
+        return any((np.abs(apart - turn) <= slack).all() for turn in (0, 360))
+
+    plain, swapped = fits(across, x) and fits(down, y), fits(across, y) and fits(down, x)
+    if plain and swapped:  # the two axes hold the same numbers, so only their names can tell
+        checked = rasterio.Env(GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS="NO")
+        with checked, complaints() as heard, _variable(path, band.variable):
+            plain = not any(f"({y.name}) is not a Longitude" in each for each in heard)
+    if plain:
+        return band
+    if not swapped:
+        return dataclasses.replace(band, transform=None)
+    a, b, c, d, e, f = band.transform
+    return dataclasses.replace(
+        band,
+        shape=(columns, rows),
+        transform=(e, d, f, b, a, c),
+        load=lambda rows, columns: band.load(columns, rows).T,
+    )
+
+
+def _with_units(band: Band, x: _Axis) -> Band:
+    """Most climate files name no CRS, and only give their axes units."""
+    if band.crs is not None or band.transform is None:
+        return band
+    if x.units.startswith(("km", "kilomet")):
+        a, b, c, d, e, f = (1000 * each for each in band.transform)
+        return dataclasses.replace(band, transform=(a, b, c, d, e, f))
+    if x.name.lower().startswith("lon") or re.fullmatch(r"degrees?_?e(ast)?", x.units):
+        from maps.projections import LONLAT
+
+        return dataclasses.replace(band, crs=LONLAT)
+    return band
+
+
+def _check_not_cut_short(path: Path) -> None:
     """The netCDF library fills the missing end of a classic file with zeros, in silence."""
     if read_bytes(path, 4) not in (b"CDF\x01", b"CDF\x02"):
         return
@@ -24,26 +131,3 @@ def check_not_cut_short(path: Path) -> None:
             raise InputError(
                 f"{path} is a NetCDF file that is damaged or cut short. Copy or export it again."
             ) from None
-
-
-def with_coordinates(band: Band, tags: dict[str, str]) -> Band:
-    """Most climate files name no CRS, and only give their axes units."""
-    if band.crs is not None or band.transform is None:
-        return band
-    units = {
-        key.removesuffix("#units").rpartition("/")[2].lower(): value.lower()
-        for key, value in tags.items()
-        if key.endswith("#units")
-    }
-    if units.get("x") == units.get("y") and units.get("x", "").startswith(("km", "kilomet")):
-        a, b, c, d, e, f = (1000 * each for each in band.transform)
-        return dataclasses.replace(band, transform=(a, b, c, d, e, f))
-    in_degrees = any(
-        re.fullmatch(r"degrees?_?e(ast)?", unit) or (axis in ("lon", "longitude") and "deg" in unit)
-        for axis, unit in units.items()
-    )
-    if in_degrees and not {"x", "rlon"} & {axis for axis in units if "_e" not in units[axis]}:
-        from maps.projections import LONLAT
-
-        return dataclasses.replace(band, crs=LONLAT)
-    return band

@@ -50,7 +50,7 @@ def resample(
     step = max(1, _BLOCK // columns)
     for first in range(0, rows, step):
         stop = min(first + step, rows)
-        across, down = _centres_in_source(source, target, np.arange(first, stop) + 0.5)
+        across, down = _centres_in_source(source, target, np.arange(first, stop, dtype=float) + 0.5)
         across, up = across.ravel(), height - down.ravel()
         for layer, result in zip(layers, results, strict=True):
             look_up(0, across.size, layer, frame, across, up, result[first:stop].reshape(-1))
@@ -64,11 +64,11 @@ def _centres_in_source(source: Grid, target: Grid, rows: Floats) -> tuple[Floats
     count = target.shape[1]
     # Projecting is slow, and nearly linear over a few pixels. Use that only where it proves true.
     if count > 8 * _STRIDE and not same_crs(source.crs, target.crs):
-        knots = exactly(np.arange(0, count + _STRIDE, _STRIDE) + 0.5)
+        knots = exactly(np.arange(0, count + _STRIDE, _STRIDE, dtype=float) + 0.5)
         bend = np.abs(np.diff(knots, n=2)) / 8  # the error half way between two knots
         if (bend < 1e-3).all():
             rise = np.diff(knots)[..., None] * (np.arange(_STRIDE) / _STRIDE)
             found = (knots[..., :-1, None] + rise).reshape(2, len(rows), -1)[..., :count]
             return found[0], found[1]
-    found = exactly(np.arange(count) + 0.5)
+    found = exactly(np.arange(count, dtype=float) + 0.5)
     return found[0], found[1]

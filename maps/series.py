@@ -8,6 +8,8 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from maps.errors import InputError
 from maps.grids import check_size
 from maps.local_files import PathLike, local_file
@@ -22,6 +24,11 @@ class MapSeries:
     first tick, and changes linearly into the next.
     """
 
+    _maps: tuple[Map, ...]
+    _ticks_each: float
+    _cyclic: bool
+    _blend: bool
+
     def __init__(
         self,
         maps: Iterable[Map],
@@ -33,7 +40,7 @@ class MapSeries:
         given = list(maps) if isinstance(maps, Iterable) else []
         if not given or not all(isinstance(each, Map) for each in given):
             raise InputError("A MapSeries takes a list of maps. For files, use MapSeries.read.")
-        if not (isinstance(ticks_each, numbers.Real) and 1 <= ticks_each < float("inf")):
+        if not (isinstance(ticks_each, int | float | np.number) and 1 <= ticks_each < float("inf")):
             raise InputError(f"ticks_each={ticks_each!r} cannot be used. Give 1 or more.")
         self._maps = tuple(each._aligned_to(given[0]) for each in given)
         self._ticks_each, self._cyclic, self._blend = ticks_each, cyclic, blend

@@ -15,7 +15,7 @@ import numpy as np
 from maps.bands import FORMATS, Band
 from maps.errors import InputError
 from maps.grids import MAX_PIXELS, Floats, check_size
-from maps.local_files import read_bytes, read_text
+from maps.local_files import read_bytes, read_text, warn
 from maps.provenance import note_input
 
 if TYPE_CHECKING:
@@ -143,17 +143,29 @@ def _csv_grid(path: Path, text: str) -> Band:
             f"Every line of {path} ends in {separator!r}, which may or may not mean a last column "
             "of nodata. Remove it, or write NA there."
         )
-    if _has_labels(grid) and "." not in lines[0][1] and "." in text:
-        raise InputError(
-            f"The first row of {path} counts its columns, so it looks like a header. Save only "
-            "the values (in pandas: header=False, index=False), or write that row with decimals."
-        )
+    _check_for_labels(path, grid, lines[0][1], has_decimals="." in text)
     return Band("CSV grid", (len(rows), rows[0].size), None, None, lambda *part: grid[part])
 
 
-def _has_labels(grid: Floats) -> bool:
-    top = grid[0, 1:] if np.isnan(grid[0, 0]) else grid[0]
-    return top.size > 2 and top[0] in (0, 1) and bool((np.diff(top) == 1).all())
+def _check_for_labels(path: Path, grid: Floats, first_line: str, *, has_decimals: bool) -> None:
+    """Column numbers or coordinates along the top would pass for values."""
+
+    def even(labels: Floats) -> bool:
+        steps = np.diff(labels)
+        return steps.size > 0 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.01)
+
+    top = grid[0]
+    framed = re.match(r'("")?[,;\t]', first_line) and even(top[1:]) and even(grid[1:, 0])
+    counts = top.size > 2 and "." not in first_line and np.array_equal(top, np.arange(top.size))
+    message = (
+        f"The first row of {path} looks like a header of column numbers or coordinates. Save only "
+        "the values (in pandas: header=False, index=False). If it is data, write it with "
+        "decimals, and NA for nodata."
+    )
+    if framed or (counts and has_decimals):
+        raise InputError(message)
+    if counts:
+        warn(f"{message} It was read as data.")
 
 
 def _numbers(path: Path, line: int, words: list[str]) -> Floats:

@@ -133,7 +133,7 @@ def _frame(path: Path, cells: Cells, numbers: list[str], required: list[str]) ->
     def where(row: int) -> str:
         return cells.where(int(rows[row]))
 
-    named = {}
+    named: dict[str, Any] = {}
     for at, (name, column) in enumerate(zip(cells.names, columns, strict=True)):
         column = column if len(rows) == len(column) else column.take(rows)
         if name:

@@ -1,0 +1,211 @@
+import csv
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ibm import InputError, Map, ModelWarning
+from ibm.files.tables import read_points, read_table, write_table
+from maps.provenance import recording_inputs
+
+pytestmark = pytest.mark.filterwarnings("error")
+CLEAN = "name,lon,lat\nSão Tomé,6.73,0.5\nNA,-17.125,-22\n007,1000,0\n"
+EXPECTED = {"name": ["São Tomé", "NA", "007"], "lon": [6.73, -17.125, 1000], "lat": [0.5, -22, 0]}
+COLUMNS = {"numbers": ["lon", "lat"], "text": ["name"]}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "sites.csv").write_bytes(text.encode(encoding))
+        return tmp_path / "sites.csv"
+
+    return write
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        EUROPEAN,
+        "sep=;\n" + EUROPEAN,
+        EUROPEAN.replace(";", "\t"),
+        CLEAN.replace(",", ";"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", ",,\n"),
+        CLEAN.replace("\n", "\n\n,,\n  \n"),
+        "Sites, by name; 2024\n\nname,Ana\n" + CLEAN,
+        CLEAN.replace("name,lon,lat", " Name ,LONGITUDE,Latitude\u00a0"),
+        CLEAN.replace("lon", "Long"),
+        CLEAN.replace("-", "−").replace("1000", "1\u202f000"),
+        CLEAN.replace("1000", '"1,000.0"'),
+        EUROPEAN.replace("1000", "1.000,0"),
+        CLEAN.replace("é", "e\u0301"),
+        CLEAN.replace("6.73", ' "6.73" '),
+        '"","name","lon","lat"\n"1","São Tomé",6.73,.5\n"2","NA",-17.125,-22\n"3","007",1e3,+0',
+        'name lon   lat\n"São Tomé" 6.73 0.5\nNA -17.125 -22 \n007 1000 0\n',
+    ],
+)
+def test_ordinary_files_give_the_clean_table(file, text):
+    assert read_table(file(text), **COLUMNS).to_dict("list") == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_encodings(file, encoding):
+    assert read_table(file(CLEAN, encoding), **COLUMNS).to_dict("list") == EXPECTED
+
+
+def test_a_code_page_is_read_and_the_guess_is_shown(file):
+    with pytest.warns(ModelWarning, match="Windows-1252: line 2.*São"):
+        assert read_table(file(EUROPEAN, "cp1252"), **COLUMNS).to_dict("list") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('name,lon,lat\na,"1,234",2\n', "line 2: lon is '1,234'.*thousands or decimals"),
+        ('name,lon,lat\na,"1,234",2.5\n', "line 2: lon is '1,234'"),
+        ("name;lon;lat\na;1.234;2\n", "line 2: lon is '1.234'"),
+        ("name;lon;lat\na;1,5;2\n\nb;1.5;2\n", "line 2: lon is '1,5', but .*line 4 has '1.5'"),
+        ("Title\n\nname,lon,lat\n\na,1,2\n,,\nb,12 km,2\n", "line 7: lon is '12 km'"),
+        ('name,lon,lat\n"a\nb",1,2\nc,5%,2\n', "line 4: lon is '5%'"),
+        ("name,lon,lat\na,1,5,2,5\n", "line 2 has 5 cells"),
+        ("name,lon,lat,,\na,1,5,2,5\n", "line 2 has '2' beyond"),
+        ("name,lon,lat\na,1\n", "line 2: lat is blank"),
+        ("name,lon,lat\n,1,2\n", "line 2: name is blank"),
+        ("name,lon,lat\na,NA,2\n", "line 2: lon is 'NA'"),
+        ("name,lon,lat\na,inf,2\n", "line 2: lon is 'inf'"),
+        ("name,lon,lat\na,1e999,2\n", "line 2: lon is '1e999'"),
+        ('lon,lat,name\n1,2,"a\n3,4,b\n', "line 2: a quotation mark"),
+        ("name,lon,lat,Longitude\na,1,2,3\n", "columns 2 and 4"),
+        ("name,lon,lta\na,1,2\n", "no column 'lat'.*Rename 'lta'"),
+        ("a,1,2\nb,3,4\n", "no column 'lon'"),
+        ("\n \n", "no table"),
+        ("", "empty"),
+        ("PK\3\4 and no more", "not a workbook"),
+        ("PAR1 and no more", "damaged"),
+    ],
+)
+def test_ambiguous_and_broken_files_stop_with_the_place(file, text, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read_table(file(text), **COLUMNS)
+    assert "sites.csv" in str(refusal.value)
+
+
+def test_optional_columns_may_be_absent_or_blank_and_others_stay_text(file):
+    path = file("id,mass,mother,note\na,NA,,1.50\nb,2,a\n")
+    with recording_inputs() as inputs:
+        table = read_table(
+            path, numbers=["mass", "age"], text=["id", "mother"], optional=["mass", "age", "mother"]
+        )
+    assert inputs == [path.resolve()]
+    np.testing.assert_array_equal(table.pop("mass"), [np.nan, 2])
+    assert table.to_dict("list") == {"id": ["a", "b"], "mother": ["", "a"], "note": ["1.50", ""]}
+
+
+def test_a_header_alone_is_an_empty_table(file):
+    assert read_table(file("name,lon,lat"), **COLUMNS).shape == (0, 3)
+
+
+def test_workbooks(tmp_path):
+    rows = [["Sites"], [], [None, "Name", "Lon ", "lat"]]
+    rows += [[None, *row] for row in zip(*EXPECTED.values(), strict=True)]
+    path = workbook(tmp_path / "sites.xlsx", notes=[["Read me"]], sites=rows)
+    assert read_table(path, **COLUMNS).to_dict("list") == EXPECTED
+    with pytest.raises(InputError, match="each of the sheets 'a', 'b'"):
+        read_table(workbook(path, a=rows, b=rows), **COLUMNS)
+    with pytest.raises(InputError, match="sheet 'a', row 7: lon is '=1\\+1'"):
+        read_table(workbook(path, a=[*rows, [None, "x", "=1+1", 2]]), **COLUMNS, optional=["lon"])
+
+
+def test_parquet(tmp_path):
+    frame = pd.DataFrame({**EXPECTED, "Mother": [1e15, np.nan, 2], "id": [2**60 + 1, 1, 2]})
+    frame.astype({"name": "category"}).to_parquet(tmp_path / "sites.parquet")
+    assert read_table(tmp_path / "sites.parquet", **COLUMNS).to_dict("list") == {
+        **EXPECTED,
+        "mother": ["1000000000000000", "", "2"],
+        "id": ["1152921504606846977", "1", "2"],
+    }
+
+
+def test_no_written_text_opens_as_a_formula(tmp_path):
+    names = ["=1+1", "+a", "-a", "@SUM(A1)", "\t=1", "'=1", "'a", "-2.5", "a\r=1"]
+    frame = pd.DataFrame({"=head": pd.Categorical(names), "n": -1.5})
+    write_table(frame, tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(newline="") as written:
+        first, second = zip(*csv.reader(written), strict=True)
+    escaped = ["'=1+1", "'+a", "'-a", "'@SUM(A1)", "'\t=1", "''=1", "'a", "-2.5", "a\n=1"]
+    assert (list(first), set(second)) == (["'=head", *escaped], {"n", "-1.5"})
+    assert frame["=head"].tolist() == names
+
+
+@settings(max_examples=80, deadline=None, derandomize=True, database=None)
+@given(
+    st.lists(
+        st.tuples(
+            st.text("a1é,;|\t\n\"' =+-@.").map(str.strip),
+            st.floats(allow_nan=False, allow_infinity=False),
+        ),
+        max_size=5,
+    )
+)
+def test_what_is_written_is_read_back(tmp_path_factory, rows):
+    path = tmp_path_factory.getbasetemp() / "round-trip.csv"
+    write_table(pd.DataFrame(rows, columns=["name", "n"]), path)
+    table = read_table(path, numbers=["n"], text=["name"], optional=["name"])
+    assert list(table.itertuples(index=False, name=None)) == rows
+
+
+UTM_MAP = Map(np.ones((2, 2)), (490_000, 4_390_000, 510_000, 4_410_000), "EPSG:32613")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "X,Y\n500000,4400000\n",
+        "Latitude;Longitude\n39,749907;-105\n",
+        "x,y,lon,lat\n1,2,255,39.749907\n",
+    ],
+)
+def test_points_come_in_map_coordinates(file, text):
+    np.testing.assert_allclose(read_points(file(text), UTM_MAP), [[500_000], [4_400_000]], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("text", "on", "message"),
+    [
+        ("lon,lat\n39.75,-105\n", UTM_MAP, "swapped"),
+        ("lon,lat\n45.5,10.5\n", Map([[1]], (10, 45, 11, 46), 4326), "swapped"),
+        ("x,y\n4400000,500000\n", UTM_MAP, "swapped"),
+        ("lon,lat\n-105,39.75\n39.75,-105\n", UTM_MAP, "cannot be placed"),
+        ("lon,lat\n-100,39.75\n", UTM_MAP, "No point"),
+        ("x,y\n-105,39.75\n", UTM_MAP, "name the columns lon and lat"),
+        ("lon,lat\n1,1\n", None, "no map"),
+        ("east,north\n1,1\n", None, "x and y, or lon and lat"),
+        ("x,y\n", None, "no points"),
+    ],
+)
+def test_misplaced_points_are_refused(file, text, on, message):
+    with pytest.raises(InputError, match=message):
+        read_points(file(text), on)
+
+
+def test_degrees_called_x_and_y_get_a_warning_where_they_fit_as_metres_too(file):
+    with pytest.warns(ModelWarning, match="taken as metres"):
+        read_points(file("x,y\n10.5,45.5\n"), Map([[1]], (10, 45, 11, 46), 4326))

@@ -1,0 +1,344 @@
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+from PIL import Image
+from pyproj import CRS
+from rasterio.enums import ColorInterp
+from rasterio.transform import Affine
+
+from ibm import InputError, Map, MapSeries, ModelWarning
+from maps.describe import describe
+from maps.provenance import recording_inputs
+from tests.maps.rasters import BOUNDS, UTM, VALUES, geotiff, netcdf
+
+pytestmark = pytest.mark.filterwarnings("error")
+HOLE = VALUES == 6
+HOLED = np.where(HOLE, np.nan, VALUES)
+GREY = np.uint8([[0, 51, 102], [153, 204, 255]])
+LON = ([10.5, 11.5, 12.5, 13.5], "degrees_east")
+LAT = ([42.5, 41.5, 40.5], "degrees_north")
+ROWS = "1.5 2 3 4\n5 -1 7 8\n9 10 11 12.25\n"
+CORNER = "ncols 4\nnrows 3\nxllcorner 500000\nyllcorner 4400000\ncellsize 100\nNODATA_value -1\n"
+
+
+def same(found, expected):
+    np.testing.assert_allclose(found.values, expected, rtol=1e-12)
+
+
+def written(path, text, encoding="utf-8"):
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+@pytest.mark.parametrize("marker", [-9999, 0, np.nan, -3.4e38, np.finfo("f4").min])
+def test_declared_nodata(tmp_path, marker):
+    values = np.where(HOLE, marker, VALUES).astype("f4")
+    same(Map.read(geotiff(tmp_path / "map.tif", values, nodata=marker)), HOLED)
+
+
+def test_nodata_as_nan_mask_and_alpha(tmp_path):
+    same(Map.read(geotiff(tmp_path / "nan.tif", HOLED)), HOLED)
+    same(Map.read(geotiff(tmp_path / "mask.tif", edit=lambda file: file.write_mask(~HOLE))), HOLED)
+    path = geotiff(tmp_path / "alpha.tif", [VALUES, ~HOLE * 255.0], alpha="YES")
+    same(Map.read(path), HOLED)
+    path = geotiff(tmp_path / "both.tif", nodata=2, edit=lambda file: file.write_mask(~HOLE))
+    same(Map.read(path), np.where(VALUES == 2, np.nan, HOLED))
+
+
+@pytest.mark.parametrize("marker", [-9999, -3.4e38, 9.96921e36, -np.inf])
+def test_undeclared_nodata_gets_a_warning(tmp_path, marker):
+    path = geotiff(tmp_path / "map.tif", np.where(HOLE, marker, VALUES).astype("f4"))
+    with pytest.warns(ModelWarning, match="without declaring"):
+        same(Map.read(path), HOLED)
+
+
+def test_a_doubtful_sentinel_is_kept_with_a_warning(tmp_path):
+    values = np.where(HOLE, -999, VALUES)
+    with pytest.warns(ModelWarning, match="-999, far from"):
+        same(Map.read(geotiff(tmp_path / "map.tif", values)), values)
+
+
+def test_scale_and_offset_are_applied_after_nodata(tmp_path):
+    def tag(file):
+        file.scales, file.offsets = (0.25,), (-100,)
+
+    stored = np.where(HOLE, 0, (VALUES + 100) * 4).astype("u2")
+    same(Map.read(geotiff(tmp_path / "map.tif", stored, nodata=0, edit=tag)), HOLED)
+
+
+def test_of_several_bands_one_is_picked_or_all_are_a_series(tmp_path):
+    def name(file):
+        file.descriptions = ("wet", "dry")
+
+    path = geotiff(tmp_path / "map.tif", [VALUES, 2 * HOLED], edit=name)
+    with pytest.raises(InputError, match="2 bands: 'wet', 'dry'"):
+        Map.read(path)
+    for band in (2, "2", "dry"):
+        same(Map.read(path, band=band), 2 * HOLED)
+    for band in (0, 3, "damp", True):
+        with pytest.raises(InputError, match="no band"):
+            Map.read(path, band=band)
+    series = MapSeries.read([path, geotiff(tmp_path / "later.tif", 3 * VALUES)])
+    assert [series(tick).values[0, 1] for tick in (1, 2, 3)] == [2, 4, 6]
+    assert dict(describe(path))["band 2 (dry)"] == "range 3 to 24.5; nodata 8.3%"
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CORNER + ROWS, "utf-8"),
+        ((CORNER + ROWS).replace("\n", "\r\n").upper(), "utf-16"),
+        (CORNER + ROWS.replace(".", ",").replace("\n", " "), "utf-8-sig"),
+        (CORNER + ROWS.replace("-1", "NA"), "utf-8"),
+        (CORNER.replace("corner", "center").replace("000\n", "050\n") + ROWS, "utf-8"),
+        (CORNER.replace("cellsize 100", "dx 100\ndy 100") + ROWS, "utf-8"),
+    ],
+)
+def test_esri_ascii_grids(tmp_path, text, encoding):
+    habitat = Map.read(written(tmp_path / "map.asc", text, encoding))
+    same(habitat, HOLED)
+    assert habitat.bounds == BOUNDS
+
+
+@pytest.mark.parametrize(
+    "prj", [CRS(UTM).to_wkt("WKT1_ESRI"), "Projection UTM\nZone 13\nDatum WGS84\nUnits METERS\n"]
+)
+def test_an_ascii_grid_takes_its_crs_from_beside_it(tmp_path, prj):
+    files = [written(tmp_path / "map.asc", CORNER + ROWS), written(tmp_path / "map.prj", prj)]
+    with recording_inputs() as inputs:
+        habitat = Map.read(files[0])
+    assert habitat.to_lonlat(500_000, 4_400_000) == pytest.approx((-105, 39.74991))
+    assert inputs == [file.resolve() for file in files]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2,3,4\n5,,7,8\n9,10,11,12.25",
+        "\ufeff1.5, 2, 3, 4\r\n5, NA, 7, 8\r\n\r\n9, 10, 11, 12.25\r\n",
+        "1,5;2;3;4\n5;;7;8\n9;10;11;12,25\n",
+        "1.5\t2\t3\t4\n5\tnan\t7\t8\n9\t10\t11\t12.25\n",
+        "1.5 2  3 4\n5 NA 7 8\n9 10 11 12.25\n",
+    ],
+)
+def test_csv_grids(tmp_path, text):
+    path = written(tmp_path / "map.csv", text)
+    same(Map.read(path, bounds=BOUNDS), HOLED)
+    same(Map.read(path, bounds=BOUNDS, value_range=(0, 1)), (HOLED - 1.5) / 10.75)
+    with pytest.raises(InputError, match=r"bounds=\(xmin"):
+        Map.read(path)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "RGBA", "LA", "P", "I;16"])
+def test_pictures(tmp_path, mode):
+    picture = Image.fromarray(GREY.astype("u2") * 257 if mode == "I;16" else GREY)
+    picture = picture.convert("RGB").quantize(6) if mode == "P" else picture.convert(mode)
+    picture.save(path := tmp_path / "map.png")
+    same(Map.read(path, bounds=(0, 0, 3, 2)), GREY / 255)
+    same(Map.read(path, bounds=(0, 0, 3, 2), value_range=(5, 0)), [[5, 4, 3], [2, 1, 0]])
+    with pytest.raises(InputError, match=r"bounds=.*value_range="):
+        Map.read(path)
+    assert "bounds=" in dict(describe(path))["to use it"]
+
+
+def test_a_picture_of_one_bit(tmp_path):
+    Image.fromarray(GREY > 100).save(tmp_path / "map.png")
+    same(Map.read(tmp_path / "map.png", bounds=BOUNDS), GREY > 100)
+
+
+def test_transparent_pixels_are_nodata(tmp_path):
+    Image.fromarray(np.dstack([GREY, np.uint8(GREY != 51) * 200])).save(tmp_path / "alpha.png")
+    Image.fromarray(GREY).save(tmp_path / "grey.png", transparency=51)
+    Image.fromarray(GREY).convert("P").save(tmp_path / "palette.png", transparency=51)
+    Image.fromarray(GREY).convert("RGB").save(tmp_path / "rgb.png", transparency=(51, 51, 51))
+    for path in tmp_path.iterdir():
+        same(Map.read(path, bounds=BOUNDS), np.where(GREY == 51, np.nan, GREY / 255))
+
+
+def test_a_colour_picture_is_read_by_brightness_or_by_one_colour(tmp_path):
+    picture = Image.fromarray(np.dstack([GREY, GREY // 3, GREY[::-1]]))
+    picture.save(path := tmp_path / "map.png")
+    with pytest.warns(ModelWarning, match="in colour"):
+        found = Map.read(path, bounds=BOUNDS).values
+    np.testing.assert_allclose(found * 255, np.array(picture.convert("L")), atol=0.51)
+    same(Map.read(path, bounds=BOUNDS, band="blue"), GREY[::-1] / 255)
+
+
+def test_a_colour_table_of_a_geotiff_does_not_change_its_labels(tmp_path):
+    def paint(file):
+        file.write_colormap(1, dict.fromkeys(range(256), (9, 9, 9, 255)))
+        file.colorinterp = [ColorInterp.palette]
+
+    same(Map.read(geotiff(tmp_path / "map.tif", GREY, edit=paint)), GREY)
+
+
+def test_bounds_move_a_placed_file_only_with_a_warning(tmp_path):
+    path = geotiff(tmp_path / "map.tif", VALUES[::-1], transform=(9, 0, 5e5, 0, 9, 44e5))
+    with pytest.warns(ModelWarning, match="stretched"):
+        moved = Map.read(path, bounds=(0, 0, 25, 20))
+    same(moved, VALUES)
+    assert (moved.bounds, moved.crs) == ((0, 0, 25, 20), None)
+
+
+@pytest.mark.parametrize(
+    ("axes", "values"),
+    [
+        ({"lat": LAT, "lon": LON}, VALUES),
+        ({"latitude": (LAT[0][::-1], LAT[1]), "longitude": LON}, VALUES[::-1]),
+        ({"lat": (LAT[0], ""), "lon": (LON[0], "")}, VALUES),
+        ({"y": LAT, "x": LON}, VALUES),
+        ({"lon": LON, "lat": LAT}, VALUES.T),
+        ({"lon": LON, "lat": (LAT[0][::-1], LAT[1])}, VALUES[::-1].T),
+        ({"lat": LAT, "lon": (LON[0][::-1], LON[1])}, VALUES[:, ::-1]),
+    ],
+)
+def test_netcdf_in_any_order_of_axes(tmp_path, axes, values):
+    path = netcdf(tmp_path / "map.nc", axes, {"rain": values})
+    found = Map.read(path, interpolate=False).at_lonlat(*np.meshgrid(LON[0], LAT[0]))
+    np.testing.assert_array_equal(found, VALUES)
+
+
+@pytest.mark.parametrize(("units", "size"), [("m", 1000), ("", 1000), ("km", 1)])
+def test_netcdf_on_a_plane(tmp_path, units, size):
+    axes = {name: ((np.arange(n) + 0.5) * size, units) for name, n in (("y", 3), ("x", 4))}
+    habitat = Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": VALUES[::-1]}))
+    same(habitat, VALUES)
+    assert habitat.bounds == (0, 0, 4000, 3000)
+
+
+def test_netcdf_4_with_a_crs(tmp_path):
+    source = geotiff(tmp_path / "map.tif", HOLED, nodata=np.nan)
+    rasterio.shutil.copy(source, tmp_path / "map.nc", driver="netCDF", format="NC4")
+    habitat = Map.read(tmp_path / "map.nc")
+    same(habitat, HOLED)
+    assert (habitat.bounds, habitat.crs.to_epsg()) == (BOUNDS, 32613)
+
+
+def test_netcdf_variables_time_steps_and_packing(tmp_path):
+    rain = np.int16([np.where(HOLE, marker, VALUES * k) for marker, k in [(-7, 4), (-8, 8)]])
+    axes = {"time": ([0, 1], "days since 2000-01-01"), "lat": LAT, "lon": LON}
+    packing = {"scale_factor": 0.25, "_FillValue": np.int16(-7), "missing_value": np.int16(-8)}
+    path = netcdf(tmp_path / "map.nc", axes, {"heat": rain * 0, "rain": rain}, **packing)
+    with pytest.raises(InputError, match="'heat:1', 'heat:2', 'rain:1', 'rain:2'"):
+        Map.read(path)
+    with pytest.raises(InputError, match="2 bands"):
+        Map.read(path, band="rain")
+    with pytest.raises(InputError, match="several variables"):
+        MapSeries.read(path)
+    series = MapSeries.read(path, band="rain", interpolate=False)
+    second = Map.read(path, band="rain:2", interpolate=False)
+    for found, factor in [(series(1), 1), (series(2), 2), (second, 2)]:
+        np.testing.assert_array_equal(found.at_lonlat(*np.meshgrid(LON[0], LAT[0])), factor * HOLED)
+
+
+@pytest.mark.parametrize("order", ["yx", "xy"])
+def test_netcdf_whose_axes_differ_only_in_name(tmp_path, order):
+    square, axes = VALUES[:, :3], dict.fromkeys(order, ([50, 150, 250], "m"))
+    stored = square[::-1] if order == "yx" else square[::-1].T
+    same(Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": stored})), square)
+
+
+def test_netcdf_with_time_last_is_refused(tmp_path):
+    axes = {"lat": LAT, "lon": LON, "time": ([0, 1], "days since 2000-01-01")}
+    with pytest.raises(InputError, match="last two dimensions"):
+        MapSeries.read(netcdf(tmp_path / "map.nc", axes, {"rain": np.dstack([VALUES] * 2)}))
+
+
+@pytest.mark.parametrize("latitudes", [[40, 41, 47], [40, 40.01, 40.05]])
+def test_netcdf_with_uneven_rows_is_refused(tmp_path, latitudes):
+    axes = {"lat": (latitudes, "degrees_north"), "lon": LON}
+    with pytest.raises(InputError, match="even"):
+        Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": VALUES}))
+
+
+@pytest.mark.parametrize("kept", [0.02, 0.5, 0.97])
+@pytest.mark.parametrize("kind", ["tif", "png", "nc", "nc4", "asc"])
+def test_a_file_cut_short_is_refused(tmp_path, kind, kept):
+    values = np.random.default_rng(1).integers(1, 255, (60, 60), dtype="u1")
+    source, path = geotiff(tmp_path / "source.tif", values), tmp_path / f"map.{kind}"
+    driver = {"tif": "GTiff", "png": "PNG", "asc": "AAIGrid"}.get(kind, "netCDF")
+    rasterio.shutil.copy(
+        source, path, driver=driver, **({"format": "NC4"} if kind == "nc4" else {})
+    )
+    assert Map.read(path).shape == (60, 60)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(InputError, match=path.name):
+        Map.read(path)
+
+
+def test_a_geotiff_that_lost_its_last_tags_is_refused(tmp_path):
+    path = geotiff(tmp_path / "map.tif")
+    with rasterio.open(path, "r+") as file:
+        file.scales = (0.1,)  # GDAL moves the tags to the end of the file
+    path.write_bytes(path.read_bytes()[:-150])
+    with pytest.raises(InputError, match="cut short"):
+        Map.read(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("field notes\n", "not a raster"),
+        ("\0\1\2\3\4\5\6\7\0\0", "not a raster"),
+        ('<VRTDataset rasterXSize="1" rasterYSize="1"></VRTDataset>', "not a raster"),
+        ("x,y,z\n1,2,3\n", "line 1: 'x'"),
+        ("0,1,2\n0.5,0.1,0.7\n", "looks like a header"),
+        (",0,1,2\n0,5,1,7\n1,2,2,2\n", "looks like a header"),
+        ("1,2\n3\n", "line 2 has 1"),
+        (CORNER + ROWS.replace("7", "seven"), "line 8: 'seven'"),
+        (CORNER + ROWS + "1\n", "13 values"),
+        (CORNER.replace("cellsize 100", "cellsize 0") + ROWS, "cellsize"),
+        (CORNER + "-1 " * 12, "only nodata"),
+        (CORNER.replace("s 4\n", "s 400000\n").replace("s 3\n", "s 300000\n"), "limit"),
+    ],
+)
+def test_what_is_not_a_usable_raster_is_refused(tmp_path, content, message):
+    path = written(tmp_path / "map.tif", content)
+    for reader in (Map.read, describe):
+        with pytest.raises(InputError, match=message) as refusal:
+            reader(path)
+        assert "map.tif" in str(refusal.value)
+
+
+def test_only_local_files_are_read(tmp_path):
+    for path, message in [
+        (tmp_path / "absent.tif", "does not exist"),
+        (tmp_path, "folder"),
+        (f"file://{geotiff(tmp_path / 'map.tif')}", "not a local file"),
+        ("/vsimem/map.tif", "not a local file"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            Map.read(path)
+    written(tmp_path / "map.tif.msk", "<VRTDataset/>")
+    with pytest.raises(InputError, match="not a TIFF"):
+        Map.read(tmp_path / "map.tif")
+
+
+def test_odd_file_names_are_read(tmp_path):
+    same(Map.read(geotiff(tmp_path / "map.tif").rename(tmp_path / "Höhe #1 [a]!b.dat")), VALUES)
+
+
+def test_too_many_pixels_are_refused_unread_but_a_window_of_them_is_not(tmp_path):
+    size = {"width": 200_000, "height": 100_000, "count": 1, "dtype": "uint8", "crs": "EPSG:4326"}
+    layout = {"tiled": True, "blockxsize": 1024, "blockysize": 1024, "sparse_ok": True}
+    place = Affine(1e-5, 0, 10, 0, -1e-5, 41)
+    rasterio.open(tmp_path / "huge.tif", "w", transform=place, **size, **layout).close()
+    with pytest.raises(InputError, match=r"200,000 by 100,000 pixels.*window="):
+        Map.read(tmp_path / "huge.tif")
+    assert Map.read(tmp_path / "huge.tif", window=(11, 40.5, 11.005, 40.505)).at(0, 0) == 0
+
+
+def test_a_description_says_what_was_read_and_assumed(tmp_path):
+    lines = describe(geotiff(tmp_path / "map.tif", HOLED))
+    assert {
+        ("size", "4 by 3 pixels"),
+        ("CRS", "WGS 84 / UTM zone 13N (EPSG:32613)"),
+        ("units", "metres"),
+        ("pixel size", "100 by 100"),
+        ("bounds", "(500000, 4400000, 500400, 4400300)"),
+        ("range", "1.5 to 12.25"),
+        ("nodata", "8.3%"),
+    } <= set(lines)
+    assert "taken as metres" in dict(describe(geotiff(tmp_path / "plain.tif", crs=None)))["units"]
