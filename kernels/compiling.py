@@ -45,6 +45,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+@inlined
+def between(first: int, stop: int) -> range:
+    """A range that the compiler knows is not negative, so that loops over it vectorise."""
+    return range(max(first, 0), stop)
+
+
 @functools.cache
 def _cache_root() -> Path | None:
     """The first folder that can be written to. The install folder may be read-only."""

@@ -40,6 +40,7 @@ class Recipe(Generic[Built]):
         self._parameters: type[Parameters] = declared
         self._figure = figure
         self._file = Path(build.__code__.co_filename)
+        self._is_installed = True
         self.ticks = ticks
         self.name = self._file.stem.replace("_", "-")
         self.description = inspect.cleandoc(build.__globals__.get("__doc__") or "")

@@ -1,0 +1,80 @@
+"""Find a recipe: by name among the installed ones, or in a user's file."""
+
+import importlib.metadata
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ibm.catalogue.parameters import Parameters
+from ibm.catalogue.recipe import Recipe
+from ibm.errors import InputError, unknown_name
+
+GROUP = "ibm.recipes"
+
+
+def installed() -> dict[str, importlib.metadata.EntryPoint]:
+    return {entry.name: entry for entry in importlib.metadata.entry_points(group=GROUP)}
+
+
+def load(recipe: str | Path) -> Recipe[Any]:
+    """An installed recipe by its name, or the one in a file ending in `.py`, which is run."""
+    if isinstance(recipe, Path) or recipe.endswith(".py"):
+        return _from_file(Path(recipe))
+    entries = installed()
+    if recipe not in entries:
+        raise unknown_name("recipe", recipe, sorted(entries))
+    try:
+        found: Recipe[Any] = entries[recipe].load()
+    except ModuleNotFoundError as error:
+        package = entries[recipe].module.partition(".")[0]
+        hiding = getattr(sys.modules.get(package), "__file__", None)
+        if hiding is None or not (error.name or "").startswith(package):
+            raise
+        raise InputError(
+            f"{hiding} hides the '{package}' package that holds {recipe}, because it has the same "
+            "name. Rename it, or run from another folder."
+        ) from None
+    found.name = recipe
+    return found
+
+
+def _from_file(path: Path) -> Recipe[Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path, or see `ibm list`.")
+    path = path.resolve()
+    spec = importlib.util.spec_from_file_location(f"_ibm_recipe_{path.stem}", path)
+    if spec is None or spec.loader is None:
+        raise InputError(f"{path} is not a Python file. A recipe's name ends in .py.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # Ours first: a maps.py beside the recipe would hide them once its folder is on the path.
+    for ours in ("kernels", "maps"):
+        importlib.import_module(ours)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    # Not through the loader, whose cached bytecode can miss an edit made in the same second.
+    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    found = _recipe_in(module, path)
+    found._file, found._is_installed, found.name = path, False, path.stem
+    return found
+
+
+def _recipe_in(module: ModuleType, path: Path) -> Recipe[Any]:
+    recipes = [value for value in vars(module).values() if isinstance(value, Recipe)]
+    named = getattr(module, "recipe", None)
+    if isinstance(named, Recipe) or len(recipes) == 1:
+        return named if isinstance(named, Recipe) else recipes[0]
+    ready = getattr(module, "model", None) or getattr(module, "network", None)
+    if not hasattr(ready, "run"):
+        raise InputError(
+            f"{path} has nothing to run. End it with `recipe = ibm.Recipe(build)`, or name its "
+            "model `model` or its network `network`."
+        )
+
+    def build(_: Parameters) -> Any:
+        return ready
+
+    recipe = Recipe(build)
+    recipe.description = (module.__doc__ or "").strip()
+    return recipe

@@ -1,0 +1,66 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ibm.errors import InputError
+
+RecipeName = Annotated[
+    str, typer.Argument(metavar="RECIPE", help="A name from `ibm list`, or your own FILE.py.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated."),
+]
+Params = Annotated[
+    Path | None, typer.Option("--params", help="A TOML or JSON file of parameters; --set wins.")
+]
+Ticks = Annotated[int | None, typer.Option("--ticks", min=0, help="Length of a spatial run.")]
+Years = Annotated[
+    int | None,
+    typer.Option("--years", min=1, help="Length of a network run. By default, until it settles."),
+]
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Drawn and printed if not given.")]
+Threads = Annotated[
+    int | None, typer.Option("--threads", min=1, max=1024, help="By default, every core.")
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", help="Folder for results. By default, a new one.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in the folder.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip all pictures and pages.")]
+Snapshot = Annotated[
+    list[str] | None,
+    typer.Option("--snapshot", metavar="TICK,TICK", help="Save every individual at these ticks."),
+]
+MaxIndividuals = Annotated[
+    int | None,
+    typer.Option(
+        "--max-individuals", min=1, help="Stop past this. By default, what fits in memory."
+    ),
+]
+
+
+def gather_parameters(set_values: list[str] | None, params_file: Path | None) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    if params_file is not None:
+        from ibm.files.parameter_files import read_parameter_file
+
+        values = read_parameter_file(params_file)
+    return values | dict(name_and_value("--set", each) for each in set_values or ())
+
+
+def name_and_value(option: str, text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{option} {text} has no value. Write {option} {text}=VALUE.")
+    return name.strip(), value.strip()
+
+
+def listed_ticks(texts: list[str] | None) -> list[int]:
+    parts = [part.strip() for text in texts or () for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise InputError(f"--snapshot {','.join(parts)} is not a list of ticks, such as 100,200.")
+    return sorted(set(map(int, parts)))

@@ -1,0 +1,195 @@
+"""A model in motion: its individuals, its memory and its census, one tick at a time."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals, individuals_that_fit
+from ibm.engine.observer import Observer
+from ibm.engine.tick import Draws, Tick
+from ibm.errors import InputError, ModelWarning, whole_number
+from ibm.individuals.births import introduce
+from ibm.individuals.store import Selection, Store
+from ibm.individuals.who import Who
+from ibm.space.grid_density import DensityGrid
+from ibm.space.planning import Plan
+from kernels import buffers
+from kernels.threads import using_threads
+
+if TYPE_CHECKING:
+    from ibm.engine.model import Model
+
+
+class Simulation:
+    def __init__(
+        self,
+        model: "Model",
+        seed: int,
+        observers: Sequence[Observer] = (),
+        max_individuals: int | None = None,
+    ) -> None:
+        self.model, self.seed, self.observers = model, whole_number("seed", seed), list(observers)
+        self.stores = {each.name: Store(each, model.world) for each in model.species}
+        self.first = self.stores[model.species[0].name]
+        self._limit_is_memory = max_individuals is None
+        if max_individuals is None:
+            max_individuals = individuals_that_fit(
+                max(s.bytes_each() for s in self.stores.values())
+            )
+        self.max_individuals = min(
+            whole_number("max_individuals", max_individuals, 1), MOST_INDIVIDUALS
+        )
+        self.census_columns = ["tick", "n", *model._census]
+
+        # With the stores, this is all that a later tick depends on or a result reports.
+        self.number = 0
+        self.status = "running"
+        self.state: dict[str, Any] = {}
+        self.census: list[tuple[float, ...]] = []
+        self.failed_moves = 0
+        self.methods: dict[str, list[str]] = {}
+        self.warnings: dict[str, str] = {}
+
+        # These hold within one tick.
+        self.plans: dict[Hashable, tuple[Plan]] = {}
+        self.mean_density = math.nan
+        self.density_grid: DensityGrid | None = None
+        self._unfounded: set[str] = set()
+
+    def run_to(self, last_tick: int, threads: int | None = None) -> None:
+        """Place the founders if that is still to do, and advance to a tick or to extinction."""
+        self.status = "running"
+        try:
+            with using_threads(None if threads is None else whole_number("threads", threads, 1)):
+                if self.number == 0 and not self.first.next_id:
+                    self._found()
+                while self.number < last_tick and (self.first.size or not self.number):
+                    self._advance()
+            self.status = "complete" if self.first.size or not self.number else "extinct"
+        except TooManyIndividuals:
+            self.status = "too many individuals"
+            raise
+        except BaseException as error:
+            self.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            raise
+        finally:
+            buffers.release()
+            for observer in self.observers:
+                observer.finish(self.tick_for("observers"))
+
+    def tick_for(self, step: str, store: Store | None = None) -> Tick:
+        return Tick(self, Selection(store or self.first), Draws(step))
+
+    def store_of(self, species: str) -> Store:
+        store = self.stores[self.model._species_called(species).name]
+        if species in self._unfounded:  # so that one species' founders can be placed by another's
+            self._unfounded.remove(species)
+            tick = self.tick_for(f"founders of {species}", store)
+            introduce(tick, store, _as_columns(store.species.founders(tick)))
+        return store
+
+    def make_room(self, count: float) -> None:
+        """Stop before memory is taken for individuals beyond the limit."""
+        wanted = sum(store.size for store in self.stores.values()) + count
+        if wanted <= self.max_individuals:
+            return
+        limit = f"{self.max_individuals:,}" + (" (what fits in memory)" * self._limit_is_memory)
+        if self.number == 0:
+            raise TooManyIndividuals(
+                f"The model has {wanted:,.0f} founders, and the limit is {limit}. Lower the "
+                "density or shrink the world (check their units), or raise --max-individuals."
+            )
+        raise TooManyIndividuals(
+            f"In tick {self.number} the population would reach {wanted:,.0f}, past the limit of "
+            f"{limit}. The census so far is kept. If it is exploding, add or strengthen "
+            "regulation; otherwise lower the capacity, or raise --max-individuals."
+        )
+
+    def announce_births(
+        self, tick: Tick, young: Selection, mothers: Selection | None, fathers: Selection | None
+    ) -> None:
+        if self.observers:
+            watching = self.tick_for("observers", young.store)
+            parents = [each and watching._view(each) for each in (mothers, fathers)]
+            for observer in self.observers:
+                observer.born(watching, watching._view(young), *parents)
+
+    def note_method(self, step: str, purpose: str, method: str) -> None:
+        used = self.methods.setdefault(f"{step}: {purpose}", [])
+        if method not in used:
+            used.append(method)
+
+    def warn(self, topic: str, message: str) -> None:
+        """Once for each topic."""
+        if topic not in self.warnings:
+            self.warnings[topic] = message
+            warnings.warn(message, ModelWarning, stacklevel=2)
+
+    def _found(self) -> None:
+        self._unfounded = set(self.stores)
+        for species in self.stores:
+            self.store_of(species)
+        self._end_step("The founders")
+        for observer in self.observers:
+            observer.start(self.tick_for("observers"))
+
+    def _advance(self) -> None:
+        self.number += 1
+        self.plans, self.mean_density = {}, math.nan
+        for name, step in self.model._named_steps:
+            step._run(self.tick_for(name))
+            self._end_step(f"After the step {name} in tick {self.number}")
+        self.census.append(self._take_census())
+        if self.observers:
+            watching = self.tick_for("observers")
+            for observer in self.observers:
+                observer.observe(watching)
+        for store in self.stores.values():
+            store.columns["age"] += 1
+            store.exposed, store.search = False, None
+
+    def _end_step(self, whose: str) -> None:
+        for store in self.stores.values():
+            store.check_positions(whose)
+            store.exposed = False
+
+    def _take_census(self) -> tuple[float, ...]:
+        tick, row = self.tick_for("census"), [self.number, self.first.size]
+        if self.first.size:
+            return (
+                *row,
+                *(_measure(name, each, tick) for name, each in self.model._census.items()),
+            )
+        # The mean, or the greatest, of nobody is not a number, and not an error.
+        values = []
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            for name, each in self.model._census.items():
+                try:
+                    values.append(_measure(name, each, tick))
+                except (ValueError, ZeroDivisionError, IndexError):
+                    values.append(math.nan)
+        return (*row, *values)
+
+
+def _measure(name: str, measure: Any, tick: Tick) -> float:
+    value = measure._count(tick) if isinstance(measure, Who) else measure(tick)
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise InputError(
+            f"The census column {name} must be one number, not {type(value).__name__}."
+        )
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _as_columns(placed: Any) -> Mapping[str, Any]:
+    if hasattr(placed, "keys"):
+        return dict(placed)
+    if isinstance(placed, tuple | list) and len(placed) == 2:
+        return {"x": placed[0], "y": placed[1]}
+    raise InputError("A function that places founders must return (x, y), or a dict of columns.")

@@ -1,0 +1,99 @@
+"""New individuals, in bulk: born to parents, or brought in from outside."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.errors import InputError, unknown_name
+from ibm.individuals.store import Selection, Store
+from ibm.individuals.views import codes_of
+from kernels.compiling import Array
+from kernels.fates import bernoulli
+from kernels.rows import ROW, gather
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+
+def give_birth(tick: "Tick", store: Store, mothers: Array, fathers: Array | None) -> Selection:
+    """One newborn for each row in `mothers`, where she stands. Without fathers, they are clones."""
+    new, young = _blank_rows(tick, store, mothers.size)
+    for name in ("x", "y"):
+        gather(store.columns[name], mothers, store.columns[name][new])
+    dams, sires = (
+        Selection(store, mothers),
+        Selection(store, mothers if fathers is None else fathers),
+    )
+    for name, column in store.species.columns.items():
+        if column.inherit is None:
+            values = _starting_value(tick, young, column.start)
+        elif callable(column.inherit):
+            values = column.inherit(tick._view(dams), tick._view(sires), tick.random)
+        elif column.inherit == "mean":
+            values = (dams.read(name) + sires.read(name)) / 2
+        else:
+            values = (dams if column.inherit == "mother" else sires).read(name)
+        store.columns[name][new] = fit_for(store, name, values, mothers.size)
+    tick._simulation.announce_births(tick, young, dams, None if fathers is None else sires)
+    return young
+
+
+def introduce(tick: "Tick", store: Store, given: Mapping[str, Any]) -> Selection:
+    """Newcomers without parents. Columns that are not given take their starting values."""
+    allowed = [name for name in store.columns if name != "id"]
+    for name in given:
+        if name not in allowed:
+            raise unknown_name("column", name, allowed)
+    if not {"x", "y"} <= given.keys():
+        raise InputError("Newcomers need positions. Give both x and y.")
+    count = max(np.size(given["x"]), np.size(given["y"])) if np.size(given["x"]) else 0
+    values = {name: fit_for(store, name, each, count) for name, each in given.items()}
+    tick._simulation.make_room(count)
+    new, newcomers = _blank_rows(tick, store, count)
+    for name, each in values.items():
+        store.columns[name][new] = each
+    whose = f"The new {store.species.name}"
+    store.world._bring_inside(store.columns["x"][new], store.columns["y"][new], whose)
+    for name, column in store.species.columns.items():
+        if name not in given:
+            start = _starting_value(tick, newcomers, column.start)
+            store.columns[name][new] = fit_for(store, name, start, count)
+    tick._simulation.announce_births(tick, newcomers, None, None)
+    return newcomers
+
+
+def fit_for(store: Store, name: str, values: Any, count: int) -> Any:
+    """`values`, once it is certain that a column holds them unchanged."""
+    if name in store.labels:
+        values = codes_of(values, store.labels[name], name)
+    values, column = np.asarray(values), store.columns[name]
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The column {name} holds numbers, not values of type {values.dtype}.")
+    if values.shape not in ((), column.shape[1:], (count, *column.shape[1:])):
+        raise InputError(
+            f"The column {name} needs one value, or one for each of {count:,} individuals, but "
+            f"got the shape {values.shape}. Compute it from the same group, after any deaths."
+        )
+    if column.dtype.kind != "f" and not np.can_cast(values.dtype, column.dtype):
+        with np.errstate(invalid="ignore"):
+            if not np.array_equal(values.astype(column.dtype), values):
+                raise InputError(
+                    f"The column {name} is of type {column.dtype}, which cannot hold these values. "
+                    "Round them, or declare the column with a fraction such as 0.0."
+                )
+    return values
+
+
+def _blank_rows(tick: "Tick", store: Store, count: int) -> tuple[slice, Selection]:
+    new = store.grow(count)
+    for name, column in store.columns.items():
+        if name == "sex":
+            column[new] = bernoulli(tick._key("sex"), store.columns["id"][new], 0.5)
+        elif name not in ("id", "x", "y"):
+            column[new] = 0
+    return new, Selection(store, np.arange(new.start, new.stop, dtype=ROW))
+
+
+def _starting_value(tick: "Tick", newcomers: Selection, start: Any) -> Any:
+    return start(tick._about(newcomers)) if callable(start) else start

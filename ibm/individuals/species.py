@@ -1,0 +1,101 @@
+"""What a species is made of: sexes, stages, its own columns, and its founders."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.errors import InputError, one_of
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+SEXES = ("female", "male")
+FEMALE, MALE = range(2)
+_MOST_STAGES = 256
+
+
+@dataclass(frozen=True)
+class Column:
+    """One more thing to know about each individual.
+
+    `start` is the value of founders, and of newborns unless they inherit: a number, a flag, an
+    array for several values each, or a function of a tick whose population is the newcomers.
+    `inherit` is "mother", "father", "mean", or a function `(mothers, fathers, random)` that returns
+    a value for each newborn. `dtype` is that of `start` unless given, and float for a function.
+    """
+
+    start: Any = 0.0
+    _: KW_ONLY
+    inherit: str | Callable[..., Any] | None = None
+    dtype: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.inherit, str):
+            one_of("way to inherit", self.inherit, ("mother", "father", "mean"))
+        if self._dtype.kind not in "biuf" or self._dtype.itemsize > 8:
+            raise InputError(f"A column holds numbers or flags, not {self.start!r}. Use a code.")
+        if self.inherit == "mean" and self._dtype.kind != "f":
+            raise InputError("A column that inherits the mean holds fractions: start it at 0.0.")
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        if self.dtype is not None:
+            return np.dtype(self.dtype)
+        return np.dtype(float) if callable(self.start) else np.asarray(self.start).dtype
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return () if callable(self.start) else np.shape(self.start)
+
+
+@dataclass(frozen=True)
+class Species:
+    """One population of a model.
+
+    `founders` is `ibm.Uniform`, `ibm.Sites`, or a function of a tick that returns `(x, y)` or a
+    dict of columns. Everyone starts in the first of `stages`. `columns` maps each name to an
+    `ibm.Column`, or just to its starting value.
+    """
+
+    name: str
+    founders: "Callable[[Tick], Any]"
+    _: KW_ONLY
+    sexes: bool = False
+    stages: Sequence[str] = ()
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        from ibm.individuals.population import Population
+
+        if not callable(self.founders):
+            raise InputError(
+                f"founders={self.founders!r} cannot place anyone. Give ibm.Uniform(count=...), "
+                "ibm.Sites(x, y), or a function of a tick that returns (x, y)."
+            )
+        stages = (self.stages,) if isinstance(self.stages, str) else tuple(self.stages)
+        if len(set(stages)) < len(stages) or len(stages) > _MOST_STAGES:
+            raise InputError(f"Give at most {_MOST_STAGES} stages, each once, not {stages}.")
+        for name in self.columns:
+            taken = name in ("id", "x", "y", "age", "sex", "stage") or hasattr(Population, name)
+            if taken or not name.isidentifier():
+                raise InputError(f"A column cannot be called {name!r}. Choose another plain word.")
+        columns = {
+            name: each if isinstance(each, Column) else Column(each)
+            for name, each in self.columns.items()
+        }
+        object.__setattr__(self, "stages", stages)
+        object.__setattr__(self, "columns", columns)
+
+    def _layout(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
+        """The type and shape of a row of every column."""
+        types = {"id": np.int64, "x": np.float64, "y": np.float64, "age": np.int32}
+        layout: dict[str, Any] = {name: (np.dtype(kind), ()) for name, kind in types.items()}
+        layout |= {name: (np.dtype(np.uint8), ()) for name in self._labels()}
+        return layout | {name: (each._dtype, each._shape) for name, each in self.columns.items()}
+
+    def _labels(self) -> dict[str, tuple[str, ...]]:
+        """The columns that hold codes, and the names of their codes."""
+        labels: dict[str, tuple[str, ...]] = {"sex": SEXES} if self.sexes else {}
+        return labels | ({"stage": tuple(self.stages)} if self.stages else {})

@@ -1,0 +1,87 @@
+"""Columns as a user's step sees them, where a plain array would let a mistake pass in silence."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ibm.errors import InputError, unknown_name
+from kernels.compiling import Array
+
+
+def codes_of(values: Any, labels: Sequence[str], kind: str) -> Any:
+    """Names, alone or in an array, as their codes. Codes are checked and passed on."""
+    if isinstance(values, str):
+        if values not in labels:
+            raise unknown_name(kind, values, labels)
+        return labels.index(values)
+    values = np.asarray(values)
+    if values.dtype.kind in "UO":
+        names, places = np.unique(values, return_inverse=True)
+        return np.array([codes_of(str(name), labels, kind) for name in names], np.uint8)[places]
+    if values.size and not 0 <= values.min() <= values.max() < len(labels):
+        raise InputError(f"A {kind} is one of {', '.join(labels)}, or its place in that list.")
+    return values
+
+
+class ColumnView(np.ndarray[Any, Any]):
+    """An array whose codes compare with names, and whose changes reach the individuals.
+
+    A group's column is a copy, so `group.food[hungry] = 1` must be written back. Whatever is
+    derived from the view is an ordinary array.
+    """
+
+    _name = ""
+    _labels: Sequence[str] = ()
+    _write_back: Callable[[Array], None] | None = None
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        targets = inputs[:1] if method == "at" else options.get("out", ())
+        if "out" in options:
+            options["out"] = tuple(map(_plain, options["out"]))
+        result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        for target in targets:
+            if isinstance(target, ColumnView):
+                target._changed()
+        return result
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is np.isin and arguments[0] is self:
+            arguments = (self, self._decoded(arguments[1]), *arguments[2:])
+        result = super().__array_function__(function, types, arguments, options)
+        if function in (np.copyto, np.put, np.putmask, np.place) and arguments[0] is self:
+            self._changed()
+        return result
+
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        if not isinstance(part, ColumnView):
+            return part
+        part._name, part._labels = self._name, self._labels
+        if np.may_share_memory(part, self):
+            part._write_back = lambda _: self._changed()
+        return part
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        _plain(self)[key] = self._decoded(values)
+        self._changed()
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def __eq__(self, other: Any) -> Any:
+        return _plain(self) == self._decoded(other)
+
+    def __ne__(self, other: Any) -> Any:
+        return _plain(self) != self._decoded(other)
+
+    def _decoded(self, values: Any) -> Any:
+        return codes_of(values, self._labels, self._name) if self._labels else values
+
+    def _changed(self) -> None:
+        if self._write_back is not None:
+            self._write_back(_plain(self))
+
+
+def _plain(value: Any) -> Any:
+    return value.view(np.ndarray) if isinstance(value, ColumnView) else value

@@ -1,0 +1,91 @@
+"""Choose an exact engine and its cells, from positions and scales alone."""
+
+import math
+
+import numpy as np
+
+from ibm.errors import one_of
+from ibm.space.world import World
+from kernels.cells import Lattice, lattice_of
+from kernels.compiling import Array
+
+METHODS = ("auto", "cells", "kdtree", "grid")
+
+# A plan is the lattice of the cell list, or None for the k-d tree.
+Plan = Lattice | None
+
+_SAMPLE_FROM = 20_000
+_FEWEST_SLOTS = 1 << 14
+# The tree puts coincident points side by side, so that their sum is taken once.
+_STACK_FOR_TREE = 2000
+# Past this many cells to a reach, someone alone would search too many of them for the nearest.
+_FINEST_FOR_NEAREST = 128
+
+
+def checked_method(method: str, *, exact: bool = False) -> str:
+    return one_of("method", method, METHODS[:3] if exact else METHODS)
+
+
+def plan_for_kernel(
+    world: World, x: Array, y: Array, rows: Array, reach: float, method: str
+) -> Plan:
+    """For queries that visit everyone within reach."""
+    size = rows.size or x.size
+    if method == "kdtree":
+        return None
+    company, stack = _company(world, x, y, rows, reach)
+    if method == "auto" and stack > _STACK_FOR_TREE:
+        return None
+    # Smaller cells fit the disc more closely, but each row of them is one more run to start.
+    across, up = (1, 1) if company < 1.5 else (4, 1) if company < 24 else (8, 2)
+    up = 4 if company > 400 else up
+    return _lattice(world, reach / across, reach / up, size)
+
+
+def plan_for_nearest(
+    world: World, x: Array, y: Array, rows: Array, reach: float, method: str
+) -> Plan:
+    """For queries that stop at the nearest."""
+    if method == "kdtree":
+        return None
+    company, stack = _company(world, x, y, rows, reach)
+    finer = 1 << max(0, round(math.log2(max(company, 1.0) / 8) / 2))
+    if method == "auto" and (finer > _FINEST_FOR_NEAREST or stack > _STACK_FOR_TREE):
+        return None
+    side = reach / min(finer, _FINEST_FOR_NEAREST)
+    return _lattice(world, side, side, rows.size or x.size)
+
+
+def _lattice(world: World, width: float, height: float, size: int) -> Lattice:
+    columns, rows = (
+        int(min(ratio, 1e15)) for ratio in (world._width / width, world._height / height)
+    )
+    fits = max(columns, 1) * max(rows, 1) <= min(max(2 * size, _FEWEST_SLOTS), 1 << 31)
+    # A power of two, so that the lattice, and with it the order of rows, seldom changes.
+    slots = None if fits else max(1 << max(size.bit_length() - 2, 0), _FEWEST_SLOTS)
+    return lattice_of(world.bounds, columns, rows, slots)
+
+
+def _company(world: World, x: Array, y: Array, rows: Array, side: float) -> tuple[float, float]:
+    """Roughly how many others share a square of this side with a typical point; and its very spot."""
+    size = rows.size or x.size
+    if_even = size * min(side / world._width, 1.0) * min(side / world._height, 1.0)
+    if size < _SAMPLE_FROM:
+        return if_even, 0.0
+    # A fixed scatter of rows. A regular stride through sorted rows would miss all close pairs.
+    count = 3 * math.isqrt(size)
+    picked = np.sort((np.random.Generator(np.random.SFC64(0)).random(count) * size).astype(int))
+    picked = picked[np.append(True, picked[1:] != picked[:-1])]
+    picked = rows[picked] if rows.size else picked
+    x, y = x[picked] - world.bounds[0], y[picked] - world.bounds[1]
+    irrational = 2**0.5 * 1000  # different squares get different sums
+    squares = np.floor(x / side) + irrational * np.floor(y / side)
+    per_pair = size / (picked.size * (picked.size - 1))
+    company, stack = (per_pair * _equal_pairs(keys) for keys in (squares, x + irrational * y))
+    return max(if_even, company), stack
+
+
+def _equal_pairs(keys: Array) -> float:
+    keys = np.sort(keys)
+    runs = np.diff(np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]])))
+    return float((runs * (runs - 1)).sum())

@@ -1,0 +1,105 @@
+"""Points, and the index that finds neighbours among them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.space.planning import Plan
+from ibm.space.world import World
+from kernels.buffers import empty
+from kernels.cells import sort_by_cell
+from kernels.compiling import Array
+from kernels.index import Index, Queries
+from kernels.kdtree import build_tree
+from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, scatter
+
+# With fewer, the index fits in the cache, and the order of the queries does not matter.
+_SORT_QUERIES_FROM = 100_000
+
+
+class Points(NamedTuple):
+    """Some rows of two columns. An empty `rows` means all of them."""
+
+    x: Array
+    y: Array
+    rows: Array = EVERY_ROW
+
+    @property
+    def size(self) -> int:
+        return int(self.rows.size or self.x.size)
+
+    def of(self, column: Array) -> Array:
+        return gather(column, self.rows) if self.rows.size else column
+
+
+NO_POINTS = Points(np.empty(0), np.empty(0))
+
+
+class Asking(NamedTuple):
+    queries: Queries
+    order: Array | None  # which of the askers each query is, if they were sorted
+
+    def arranged(self, values: Array) -> Array:
+        return values if self.order is None else gather(values, self.order)
+
+    def restored(self, answers: Array) -> Array:
+        if self.order is None:
+            return answers
+        restored = empty(answers.size, answers.dtype)
+        scatter(restored, self.order, answers)
+        return restored
+
+
+@dataclass
+class Search:
+    """An index of at least one point. `order` gives the row of each of its places, unless the same."""
+
+    source: Points
+    plan: Plan
+    index: Index
+    order: Array | None
+
+    @classmethod
+    def among(cls, source: Points, world: World, plan: Plan) -> "Search":
+        x, y, rows = source
+        if plan is None:
+            tree, x, y, by_tree = build_tree(x, y, rows)
+            return cls(source, plan, Index(tree, x, y, world.bounds, world._periodic), by_tree)
+        cells, order = sort_by_cell(plan, x, y, rows)
+        if order is not None:
+            x, y = gather(x, order), gather(y, order)
+        return cls(source, plan, Index(cells, x, y, world.bounds, world._periodic), order)
+
+    def ask(self, askers: Points, *, others_only: bool = False) -> Asking:
+        """Queries in an order that is kind to the cache. `others_only` marks each one's own place."""
+        x, y, order = askers.x, askers.y, None
+        is_source = x is self.source.x and (askers.rows is self.source.rows)
+        if is_source and not self.source.rows.size:
+            x, y, order = self.index.x, self.index.y, self.order
+        else:
+            x, y = askers.of(x), askers.of(y)
+            if self.order is not None and self.plan and x.size >= _SORT_QUERIES_FROM:
+                order = sort_by_cell(self.plan, x, y, EVERY_ROW)[1]
+                if order is not None:
+                    x, y = gather(x, order), gather(y, order)
+        own = EVERY_ROW
+        if others_only and askers.x is self.source.x:
+            own = askers.rows if askers.rows.size else np.arange(askers.size, dtype=ROW)
+            own = self.places_of(own if order is None else gather(own, order))
+        return Asking(Queries(x, y, own), order)
+
+    def rows_of(self, places: Array) -> Array:
+        """The rows at places of the index. NOBODY stays NOBODY."""
+        if self.order is None:
+            return places
+        rows = gather(self.order, np.minimum(places, ROW(self.order.size - 1)))
+        rows[places == NOBODY] = NOBODY
+        return rows
+
+    def places_of(self, rows: Array) -> Array:
+        if self.order is None:
+            return rows
+        places = np.full(self.source.x.size, NOBODY, ROW)
+        scatter(places, self.order, np.arange(self.order.size, dtype=ROW))
+        return gather(places, rows)

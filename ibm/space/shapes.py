@@ -1,0 +1,210 @@
+"""Kernel shapes. A name describes the profile through the centre (Chevy et al. 2024, Appendix D).
+
+A new shape needs only `profile`. It may add `_radius_beyond` if that has a closed form.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ibm.errors import InputError, positive
+from kernels.compiling import Array
+from kernels.displacement import radius_table
+from kernels.hard_moves import Falloff, falloff_of
+from kernels.profiles import compile_profile
+
+_INTERACTION_SCALES = 3.0
+_RINGS = 16384
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What all shapes have in common."""
+
+    scale: float
+    _: KW_ONLY
+    cutoff: float | None = None
+
+    # In scales: where the profile ends by itself, or past which nothing of it is left.
+    _ends_at: ClassVar[float] = math.inf
+    _table_entries: ClassVar[int] = 2048
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        object.__setattr__(self, "scale", positive(f"{name}'s scale", self.scale))
+        if self.cutoff is not None:
+            object.__setattr__(self, "cutoff", positive(f"{name}'s cutoff", self.cutoff))
+
+    def profile(self, distance: Array) -> Array:
+        """The kernel's height at each distance, with its peak at 1, ignoring the cut-off."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        shown = [f"{self.scale:g}"] + [
+            f"{name}={value:g}"
+            for name in ("df", "cutoff")
+            if (value := getattr(self, name, None)) is not None
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @functools.cached_property
+    def _reach(self) -> float:
+        """The cut-off of an interaction."""
+        return min(self.cutoff or _INTERACTION_SCALES * self.scale, self._ends_at * self.scale)
+
+    @functools.cached_property
+    def _compiled(self) -> Array:
+        return compile_profile(self.profile, self.scale, self._reach)
+
+    @functools.cached_property
+    def _integral(self) -> float:
+        """Of the profile, over the disc of an interaction."""
+        return float(self._rings(self._reach)[1].sum())
+
+    @functools.cached_property
+    def _dispersal_radii(self) -> Array:
+        return self._radii(min(self.cutoff or math.inf, self._ends_at * self.scale))
+
+    @functools.cached_property
+    def _falloff(self) -> Falloff:
+        return falloff_of(self.profile, self.scale, float(self._dispersal_radii[-1]))
+
+    @functools.cached_property
+    def _interaction_radii(self) -> Array:
+        return self._radii(self._reach)
+
+    def _radii(self, cutoff: float) -> Array:
+        return radius_table(lambda chance: self._radius_beyond(chance, cutoff), self._table_entries)
+
+    def _radius_beyond(self, chance: Array, cutoff: float) -> Array:
+        """The distance that a draw exceeds with this chance."""
+        borders, masses = self._rings(cutoff)
+        beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+        held = np.flatnonzero(masses)
+        kept = slice(held[0], held[-1] + 2)
+        return np.sqrt(np.interp(-chance, -beyond[kept] / beyond[0], borders[kept] ** 2))
+
+    def _rings(self, cutoff: float) -> tuple[Array, Array]:
+        """The borders of thin rings out to the cut-off, and the profile's integral over each."""
+        borders = self.scale * np.expm1(np.linspace(0, math.log1p(cutoff / self.scale), _RINGS))
+        borders[-1] = cutoff
+        middles = (borders[1:] + borders[:-1]) / 2
+        return borders, np.pi * np.diff(borders**2) * self.profile(middles)
+
+
+class Gaussian(Kernel):
+    """exp(−r²/2σ²), with σ = `scale`.
+
+    Every kernel is cut off at `cutoff`, a distance. Without one, an interaction is cut off at 3
+    scales, and dispersal not at all.
+    """
+
+    def profile(self, distance: Array) -> Array:
+        return np.exp(-0.5 * (distance / self.scale) ** 2)
+
+    def _radius_beyond(self, chance: Array, cutoff: float) -> Array:
+        tail = math.exp(-0.5 * (cutoff / self.scale) ** 2)
+        return self.scale * np.sqrt(np.abs(2 * np.log(tail + chance * (1 - tail))))
+
+
+class Exponential(Kernel):
+    """exp(−r/σ), with σ = `scale`."""
+
+    _ends_at = 50.0
+
+    def profile(self, distance: Array) -> Array:
+        return np.exp(-distance / self.scale)
+
+
+@dataclass(frozen=True, repr=False)
+class StudentT(Kernel):
+    """(1 + r²/(νσ²))^(−(ν+1)/2), with σ = `scale` and ν = `df`: fat tails."""
+
+    df: float
+
+    _table_entries = 4096
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive("StudentT's df", self.df)
+        if self.df <= 1 and self.cutoff is None:
+            raise InputError(
+                f"StudentT with df={self.df:g} has tails too fat to be a distribution in two "
+                "dimensions. Give df above 1, or a cutoff."
+            )
+
+    def profile(self, distance: Array) -> Array:
+        return np.exp(-(self.df + 1) / 2 * np.log1p((distance / self.scale) ** 2 / self.df))
+
+    def _radius_beyond(self, chance: Array, cutoff: float) -> Array:
+        if self.df <= 1:
+            return super()._radius_beyond(chance, cutoff)
+        power = (self.df - 1) / 2
+        tail = math.exp(-power * math.log1p((cutoff / self.scale) ** 2 / self.df))
+        # Eq. 28, inverted. The cap keeps the fattest tails finite, far beyond any world.
+        growth = np.minimum(np.abs(np.log(tail + chance * (1 - tail))) / power, 140.0)
+        return self.scale * np.sqrt(self.df * np.expm1(growth))
+
+
+class Disc(Kernel):
+    """The same everywhere within the radius `scale`."""
+
+    _ends_at = 1.0
+
+    def profile(self, distance: Array) -> Array:
+        return np.ones_like(distance, dtype=float)
+
+
+class Linear(Kernel):
+    """1 − r/`scale`: a cone that ends at `scale`."""
+
+    _ends_at = 1.0
+
+    def profile(self, distance: Array) -> Array:
+        return np.maximum(1 - distance / self.scale, 0.0)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Profile(Kernel):
+    """A kernel given as a NumPy function of distance, out to `cutoff`.
+
+    `scale`, a third of the cut-off by default, is the size of its features.
+    """
+
+    function: Callable[[Array], Array]
+
+    _table_entries = 65536
+
+    def __init__(
+        self, function: Callable[[Array], Array], cutoff: float, *, scale: float | None = None
+    ) -> None:
+        cutoff = positive("Profile's cutoff", cutoff)
+        object.__setattr__(self, "function", function)
+        super().__init__(cutoff / _INTERACTION_SCALES if scale is None else scale, cutoff=cutoff)
+        self._peak  # noqa: B018  a bad function is refused now, not in the middle of a run
+
+    @functools.cached_property
+    def _peak(self) -> float:
+        distances = np.linspace(0.0, self._reach, 1 << 16)
+        with np.errstate(all="ignore"):
+            heights = np.broadcast_to(np.asarray(self.function(distances), float), distances.shape)
+        if not (np.isfinite(heights).all() and heights.min() >= 0 and heights.max() > 0):
+            raise InputError(
+                "A Profile's function must be finite and not negative from 0 to the cutoff, and "
+                f"above 0 somewhere. This one runs from {heights.min():g} to {heights.max():g}."
+            )
+        return float(heights.max())
+
+    def profile(self, distance: Array) -> Array:
+        heights = np.asarray(self.function(distance), float) / self._peak
+        return np.broadcast_to(heights, np.shape(distance))
+
+
+def checked_kernel(name: str, value: object) -> Kernel:
+    if not isinstance(value, Kernel):
+        raise InputError(f"{name}={value!r} is not a kernel. Give one such as ibm.Gaussian(1.0).")
+    return value

@@ -1,0 +1,86 @@
+"""A rate is a number, a map, or a function of a tick that returns either or one value each."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.errors import InputError, positive
+from kernels.buffers import empty
+from kernels.compiling import Array
+from maps.raster import Map
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+Rate = float | Map | Callable[["Tick"], Any]
+
+
+def checked_rate(name: str, rate: Rate) -> Rate:
+    if isinstance(rate, Map):
+        check_map(name, rate)
+        return rate
+    return rate if callable(rate) else positive(name, rate, or_zero=True)
+
+
+def check_map(name: str, values: Map) -> None:
+    lowest, highest = values._range()
+    if lowest < 0 or not math.isfinite(highest):
+        raise InputError(
+            f"The map of {name} runs from {lowest:g} to {highest:g}, but must be finite and not "
+            "negative. Check its nodata value, or use np.maximum(values, 0)."
+        )
+    if highest == 0:
+        raise InputError(f"The map of {name} is 0 everywhere: it has no habitat. Check its values.")
+
+
+def highest_of(rate: Rate) -> float | None:
+    """The most that a rate can be, if that is known before the run."""
+    if isinstance(rate, Map):
+        return float(rate._range()[1])
+    return None if callable(rate) else rate
+
+
+def values_of(name: str, rate: Rate, tick: "Tick") -> float | Array:
+    """One number for all of the tick's population, or one each. Nodata counts as 0."""
+    value = rate(tick) if callable(rate) else rate
+    if isinstance(value, Map):
+        points = tick._selection.points()
+        values = empty(points.size, np.float64)
+        tick.world._in_our_plane(value, name)._at(points.of(points.x), points.of(points.y), values)
+        if not values.min() >= 0:
+            values[np.isnan(values)] = 0.0
+        return values
+    if isinstance(value, numbers.Real) and value == value:
+        return float(value)
+    values, size = np.asarray(value), tick._selection.size
+    if values.dtype.kind not in "biuf" or values.shape not in ((), (size,)):
+        raise InputError(
+            f"The function for {name} must return a number, a map, or a number for each of the "
+            f"{size:,} in tick.population, but returned {values.dtype} of shape {values.shape}."
+        )
+    if np.isnan(values.min()):
+        raise InputError(
+            f"The function for {name} gave NaN for {int(np.isnan(values).sum()):,} individuals in "
+            f"tick {tick.number}. Look for 0/0, or a map read on nodata; np.nan_to_num gives 0."
+        )
+    if not values.ndim:
+        return float(values)
+    return np.ascontiguousarray(values, None if values.dtype == np.float32 else np.float64)
+
+
+def clipped(name: str, values: float | Array, highest: float, tick: "Tick") -> float | Array:
+    """Values within 0 to `highest`, with a warning if they were not."""
+    is_array = isinstance(values, np.ndarray)
+    least, most = (np.min(values), np.max(values)) if is_array else (values, values)
+    if least >= 0 and most <= highest * (1 + 1e-6):
+        return values
+    tick._simulation.warn(
+        f"{tick._step} clipped",
+        f"In tick {tick.number}, {name} ran from {least:.4g} to {most:.4g}, and was clipped to "
+        f"between 0 and {highest:g}. If that is common, the model is not the one written down: "
+        "soften the regulation or the function.",
+    )
+    return np.clip(values, 0, highest) if is_array else min(max(float(values), 0.0), highest)

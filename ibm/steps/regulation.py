@@ -1,0 +1,205 @@
+"""Density dependence, scaled so that net growth is zero at capacity (Chevy et al. 2024, App. C).
+
+Each form is a curve g(u) of scaled density, with g(1) = 1, that multiplies a vital rate. A new form
+gives that curve, and the strength at which it starts from a given g(0).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from ibm.errors import InputError, one_of, positive
+from ibm.steps.rates import Rate, checked_rate, values_of
+from ibm.steps.step import describe
+from kernels.buffers import empty
+from kernels.compiling import Array
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+ACTS_ON = ("mortality", "fecundity", "both", "juveniles")
+# A formula's temporaries stay in the cache if it is applied to this many rows at a time.
+_BLOCK = 32768
+
+
+@dataclass(frozen=True, repr=False)
+class Form:
+    capacity: Rate
+    fecundity: float
+    _: KW_ONLY
+    acts_on: str = "mortality"
+    strength: float | None = None
+    adult_survival: float | None = None
+
+    # By default, this many times more young are born in an empty world than at capacity.
+    _litter_gain: ClassVar[float] = 2.0
+
+    def __post_init__(self) -> None:
+        one_of("value of acts_on", self.acts_on, ACTS_ON)
+        if isinstance(checked_rate("capacity", self.capacity), float):
+            positive("capacity", self.capacity)
+        positive("fecundity", self.fecundity)
+        if self.strength is not None:
+            positive("strength", self.strength)
+        if self.adult_survival is not None:
+            if self.acts_on != "juveniles":
+                raise InputError("adult_survival is only free where acts_on='juveniles'.")
+            if not 0 <= 1 - positive("adult_survival", self.adult_survival, or_zero=True) <= 1:
+                raise InputError(f"adult_survival={self.adult_survival} must be from 0 to 1.")
+            if not 0 < self._survival_at_capacity < 1:
+                raise InputError(
+                    f"With fecundity={self.fecundity:g}, births can balance deaths only if "
+                    f"adult_survival is between {max(1 - self.fecundity, 0):g} and 1."
+                )
+        if self.acts_on != "fecundity":
+            alone = float(self._survival_curve(np.zeros(1))[0])
+            if not 0 <= alone <= 1 + 1e-9:
+                raise InputError(
+                    f"{self!r} gives a survival of {alone:.4g} at low density, which is not a "
+                    "probability. Weaken the regulation, or raise the fecundity."
+                )
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={describe(value)}" for name, value in vars(self).items() if value is not None
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        raise NotImplementedError
+
+    def _strength_for(self, gain: float) -> float:
+        raise NotImplementedError
+
+    @property
+    def _on_litters(self) -> bool:
+        return self.acts_on in ("fecundity", "both")
+
+    @property
+    def _on_survival(self) -> bool:
+        return self.acts_on != "fecundity"
+
+    @property
+    def _survival_at_capacity(self) -> float:
+        if self.adult_survival is None:
+            return 1 / (1 + self.fecundity)
+        return (1 - self.adult_survival) / self.fecundity  # of juveniles: eq. 20
+
+    def _survival_curve(self, u: Array) -> Array:
+        # By default, everyone survives in an empty world: eq. 4 with a = f.
+        level = self._survival_at_capacity
+        return level * self._curve(u, self.strength or self._strength_for(1 / level))
+
+    def _litter_curve(self, u: Array) -> Array:
+        strength = self.strength or self._strength_for(self._litter_gain)
+        return self.fecundity * self._curve(u, strength)
+
+    def _litters(self, tick: "Tick") -> float | Array:
+        """The mean number of young for each individual, of either sex."""
+        return (
+            self._of_density(self._litter_curve, 1.0, tick) if self._on_litters else self.fecundity
+        )
+
+    def _survival(self, tick: "Tick") -> float | Array:
+        constant = 1 / (1 + self.fecundity)
+        if not self._on_survival:
+            return constant
+        # Density is measured after births, when it is 1 + f times as high (Box 1).
+        survival = self._of_density(self._survival_curve, 1 + self.fecundity, tick)
+        if self.acts_on == "juveniles":
+            adults = constant if self.adult_survival is None else self.adult_survival
+            survival[tick._selection.read("age") > 0] = adults
+        return survival
+
+    def _of_density(self, curve: Callable[[Array], Array], crowd: float, tick: "Tick") -> Array:
+        density, capacity = tick.density, values_of("capacity", self.capacity, tick)
+        least = np.min(capacity) if isinstance(capacity, np.ndarray) else capacity
+        if least < 0:
+            raise InputError(
+                f"In tick {tick.number} a capacity is {least:g}. Keep it at 0 or more."
+            )
+        out = empty(density.size, np.float64)
+        with np.errstate(all="ignore"):
+            for start in range(0, density.size, _BLOCK):
+                block = slice(start, start + _BLOCK)
+                room = capacity[block] if isinstance(capacity, np.ndarray) else np.float64(capacity)
+                out[block] = curve(density[block] * (1 / (np.float64(crowd) * room)))
+                if least == 0:  # where nobody can live
+                    np.copyto(out[block], 0.0, where=room == 0)
+        return out
+
+
+class BevertonHolt(Form):
+    """g(u) = (1 + a)/(1 + a·u), with a = `strength`. Give it to both `Reproduce` and `Survive`.
+
+    `capacity` is a density: a number, a map or a function of a tick. `fecundity` is the young for
+    each individual, of either sex, at capacity. `acts_on` is "mortality", "fecundity", "both" or
+    "juveniles" (those of age 0, while adults survive with `adult_survival`).
+    """
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        return (1 + strength) / (1 + strength * u)
+
+    def _strength_for(self, gain: float) -> float:
+        return gain - 1
+
+
+class Ricker(Form):
+    """g(u) = exp(r·(1 − u)), with r = `strength`. See `BevertonHolt` for the arguments."""
+
+    _litter_gain = math.e
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        return np.exp(strength * (1 - u))
+
+    def _strength_for(self, gain: float) -> float:
+        return math.log(gain)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Hassell(Form):
+    """g(u) = ((1 + a)/(1 + a·u))^`exponent`. See `BevertonHolt` for the other arguments."""
+
+    exponent: float = 2.0
+
+    def __post_init__(self) -> None:
+        positive("exponent", self.exponent)
+        super().__post_init__()
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        return np.asarray(((1 + strength) / (1 + strength * u)) ** self.exponent)
+
+    def _strength_for(self, gain: float) -> float:
+        return float(gain ** (1 / self.exponent) - 1)
+
+
+class Logistic(Form):
+    """g(u) = 1 + r·(1 − u), which a crowd can push below 0. See `BevertonHolt` for the arguments."""
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        return 1 + strength * (1 - u)
+
+    def _strength_for(self, gain: float) -> float:
+        return gain - 1
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Regulation(Form):
+    """g(u) = curve(u)/curve(1), for any NumPy function. See `BevertonHolt` for the arguments."""
+
+    curve: Callable[[Array], Array]
+
+    def __post_init__(self) -> None:
+        if self.strength is not None:
+            raise InputError("A Regulation's strength is in its curve. Leave `strength` out.")
+        positive("curve(1)", float(np.asarray(self.curve(np.ones(1))).ravel()[0]))
+        super().__post_init__()
+
+    def _curve(self, u: Array, strength: float) -> Array:
+        return np.broadcast_to(self.curve(u) / np.asarray(self.curve(np.ones(1))), u.shape)
+
+    def _strength_for(self, gain: float) -> float:
+        return 1.0

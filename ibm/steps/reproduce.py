@@ -1,0 +1,152 @@
+"""Births."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.errors import InputError, positive
+from ibm.individuals.births import give_birth
+from ibm.individuals.species import FEMALE, Species
+from ibm.individuals.store import Selection
+from ibm.individuals.who import Who, as_who
+from ibm.space.shapes import Kernel
+from ibm.steps.move import Dispersal, as_dispersal
+from ibm.steps.neighbours import Mating, Neighbours, as_neighbours
+from ibm.steps.rates import clipped
+from ibm.steps.regulation import Form
+from ibm.steps.resources import AtResource
+from ibm.steps.step import When
+from ibm.steps.vital import Factors, VitalStep
+from kernels import fates
+from kernels.compiling import Array
+from kernels.rows import NOBODY, ROW, gather, repeated_places, rows_where
+
+if TYPE_CHECKING:
+    from ibm.engine.model import Model
+    from ibm.engine.tick import Tick
+
+# Mates may be scarce, so only a mean this far beyond the limit is refused before it is drawn.
+_HOPELESS = 4
+
+
+class Reproduce(VitalStep):
+    """Each mother that finds a mate has a Poisson litter, which disperses from her.
+
+    `fecundity` is her mean litter: a number, a map, a regulation such as `ibm.BevertonHolt`, a
+    function of a tick, or a list of those to multiply. With sexes only females bear, and a
+    regulation's litters are doubled to match. `competition` is as in `ibm.Survive`.
+
+    `mate` is a kernel, `ibm.Neighbours`, `ibm.NearestMate` or `ibm.AtResource`; without one the
+    young are clones. A share `selfing` of litters is selfed instead. `dispersal` is a kernel,
+    `ibm.Dispersal` or `ibm.AtResource`; without one the young stay with their mother.
+    """
+
+    _rate_name = "fecundity"
+
+    def __init__(
+        self,
+        fecundity: Factors,
+        *,
+        mate: Kernel | Mating | None = None,
+        dispersal: Kernel | Dispersal | AtResource | None = None,
+        selfing: float = 0.0,
+        competition: Kernel | Neighbours | None = None,
+        who: Who | str | None = None,
+        when: When = None,
+    ) -> None:
+        shown = {"mate": mate, "dispersal": dispersal, "selfing": selfing or None}
+        super().__init__(fecundity, competition, who, when, **shown)
+        self._mating = mate if isinstance(mate, Mating | None) else as_neighbours("mate", mate)
+        self._dispersal = (
+            dispersal
+            if isinstance(dispersal, AtResource | None)
+            else as_dispersal("dispersal", dispersal)
+        )
+        self._selfing = positive("selfing", selfing, or_zero=True)
+        if self._selfing > 1 or (mate is None and 0 < self._selfing < 1):
+            raise InputError("selfing is a share from 0 to 1; below 1, give a mate for the rest.")
+        among = None if self._mating is None else self._mating.among
+        usual = dataclasses.replace(self._who, sex=None)
+        self._mates = usual if among is None else as_who("among", among)
+        self._males = dataclasses.replace(self._mates, sex="male")
+
+    def _is_regulated_by(self, regulation: Form) -> bool:
+        return regulation._on_litters
+
+    def _regulated(self, regulation: Form, tick: "Tick") -> float | Array:
+        litters = regulation._litters(tick)
+        return litters * 2 if tick._selection.store.species.sexes else litters
+
+    def _check(self, model: "Model") -> Species:
+        species = super()._check(model)
+        for part in (self._mating, self._dispersal):
+            if part is not None:
+                part._check(model, species)
+        if self._mates._check(model, species) is not species:
+            raise InputError(f"Mates must be {species.name} too. Leave the species out of `among`.")
+        if self._who.sex == "male" or self._mates.sex == "female":
+            raise InputError("Mothers are female and mates male. Leave the sex out of Who.")
+        if self._selfing and species.sexes:
+            raise InputError("A species with two sexes cannot self. Leave out selfing or sexes.")
+        return species
+
+    def _suitors(self, tick: "Tick") -> Who:
+        return self._males if tick._selection.store.species.sexes else self._mates
+
+    def _arrange(self, tick: "Tick") -> None:
+        super()._arrange(tick)
+        if self._mating is not None and tick._selection.store.search is None:
+            self._mating._arrange(tick, self._suitors(tick), mating=True)
+
+    def _apply(self, tick: "Tick") -> None:
+        # Drawing litters first gives the same distribution, for far fewer searches for a mate.
+        mothers, litters = self._draw_litters(tick)
+        store, fathers = mothers.store, None
+        if mothers.size and (self._mating is not None or self._selfing):
+            fathers = self._find_fathers(tick, mothers)
+            mated = rows_where(fathers != NOBODY)
+            if mated.size < fathers.size:
+                mothers = Selection(store, mothers.in_store(mated))
+                fathers, litters = gather(fathers, mated), gather(litters, mated)
+        if not mothers.size:
+            return
+        total = int(litters.sum(dtype=np.int64))
+        tick._simulation.make_room(total)
+        litter_of = repeated_places(litters, total)
+        if isinstance(self._dispersal, AtResource):
+            laid, x, y = self._dispersal._lay(tick, mothers, litters)
+            litter_of = gather(litter_of, laid)
+        fathers = None if fathers is None else gather(fathers, litter_of)
+        first = store.size
+        young = give_birth(tick, store, mothers.in_store(litter_of), fathers)
+        if isinstance(self._dispersal, AtResource):
+            store.columns["x"][first:], store.columns["y"][first:] = x, y
+        elif self._dispersal is not None:
+            self._dispersal._move(tick, young)
+
+    def _draw_litters(self, tick: "Tick") -> tuple[Selection, Array]:
+        """Those with young, and how many each."""
+        group, mean = tick._selection, clipped("fecundity", self._rate(tick), np.inf, tick)
+        expected = float(mean.sum()) if isinstance(mean, np.ndarray) else mean * group.size
+        if expected > _HOPELESS * tick._simulation.max_individuals:
+            tick._simulation.make_room(expected)
+        litters = fates.litters(tick._key("litter"), group.read("id"), mean)
+        bearing = litters > 0
+        if group.store.species.sexes:
+            bearing &= group.read("sex") == FEMALE
+        places = rows_where(bearing)
+        return Selection(group.store, group.in_store(places)), gather(litters, places)
+
+    def _find_fathers(self, tick: "Tick", mothers: Selection) -> Array:
+        males = self._suitors(tick)._select(tick)
+        if self._mating is not None and males.size and self._selfing < 1:
+            fathers = self._mating._choose(tick, mothers, males)
+        else:
+            fathers = np.full(mothers.size, NOBODY, ROW)
+        if self._selfing:
+            selfed = rows_where(
+                fates.bernoulli(tick._key("self"), mothers.read("id"), self._selfing)
+            )
+            fathers[selfed] = mothers.in_store(selfed)
+        return fathers

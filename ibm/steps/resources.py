@@ -1,0 +1,146 @@
+"""Feeding, mating and laying at a resource: any other species, such as a host plant."""
+
+import functools
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.errors import InputError, positive, unknown_name, whole_number
+from ibm.individuals.species import Species
+from ibm.individuals.store import Selection
+from ibm.individuals.who import Who, as_who
+from ibm.space.planning import plan_for_kernel
+from ibm.space.points import Points, Search
+from ibm.space.shapes import Disc
+from ibm.steps.neighbours import Mating
+from ibm.steps.rates import Rate, checked_rate, clipped, values_of
+from ibm.steps.searching import search_among
+from ibm.steps.step import BuiltInStep, When
+from kernels.compiling import Array
+from kernels.index import Queries
+from kernels.mates import choose_by_kernel
+from kernels.queries import count_within
+from kernels.resources import choose_by_tickets, lay_eggs, share_out
+from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, rows_where, scatter
+
+if TYPE_CHECKING:
+    from ibm.engine.model import Model
+    from ibm.engine.tick import Tick
+
+
+def _search(tick: "Tick", source: Selection, reach: float, purpose: str) -> Search:
+    return search_among(
+        tick, source, lambda points: plan_for_kernel(tick.world, *points, reach, "cells"), purpose
+    )
+
+
+def _in_order(points: Points) -> Queries:
+    return Queries(points.of(points.x), points.of(points.y), EVERY_ROW)
+
+
+class Forage(BuiltInStep):
+    """Each of `resource` shares its `amount` equally among those `within` reach of it (Box 10).
+
+    Shares are added to the column `into`. A function as `amount` sees the resource as its tick's
+    population.
+    """
+
+    def __init__(
+        self,
+        resource: Who | str,
+        *,
+        within: float,
+        amount: Rate,
+        into: str,
+        who: Who | str | None = None,
+        when: When = None,
+    ) -> None:
+        super().__init__(who, when, resource=resource, within=within, amount=amount, into=into)
+        self._resource, self._reach = as_who("resource", resource), positive("within", within)
+        self._amount, self._into = checked_rate("amount", amount), into
+
+    def _check(self, model: "Model") -> Species:
+        species = super()._check(model)
+        self._resource._check(model, species)
+        model.world._usable_reach(self._reach)
+        if self._into not in species.columns:
+            raise unknown_name("column", self._into, species.columns)
+        if species.columns[self._into]._dtype.kind != "f":
+            raise InputError(f"Shares are fractions. Declare the column {self._into} with 0.0.")
+        return species
+
+    def _apply(self, tick: "Tick") -> None:
+        resources, eaters = self._resource._select(tick), tick._selection
+        if not resources.size:
+            return
+        amounts = values_of("amount", self._amount, tick._about(resources))
+        amounts = np.full(resources.size, clipped("the amount", amounts, np.inf, tick), float)
+        reach = tick.world._usable_reach(self._reach)
+        search = _search(tick, eaters, reach, "foragers")
+        shares = share_out(search.index, _in_order(resources.points()), reach, amounts)
+        fed = Selection(eaters.store, search.order)
+        fed.write(self._into, fed.read(self._into) + shares)
+
+
+@dataclass(frozen=True)
+class AtResource(Mating):
+    """Mating, or laying, at those of `resource` that are `within` a mother's reach.
+
+    As `mate`, she draws one ticket of those for each such resource and each male within reach of
+    it. As `dispersal`, each egg goes to a random one on which she has laid fewer than `most_eggs`
+    this tick; when all are full she stops.
+    """
+
+    resource: Who | str
+    _: KW_ONLY
+    within: float
+    among: Who | None = None
+    most_eggs: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "within", positive("within", self.within))
+        if self.most_eggs is not None:
+            whole_number("most_eggs", self.most_eggs, least=1)
+
+    def _check(self, model: "Model", species: Species) -> None:
+        for name, who in (("resource", self.resource), ("among", self.among)):
+            as_who(name, who)._check(model, species)
+        model.world._usable_reach(self.within)
+
+    @functools.cached_property
+    def _disc(self) -> Disc:
+        return Disc(self.within)
+
+    def _sites(self, tick: "Tick") -> Search | None:
+        sites = as_who("resource", self.resource)._select(tick)
+        return _search(tick, sites, self.within, "resources") if sites.size else None
+
+    def _choose(self, tick: "Tick", mothers: Selection, males: Selection) -> Array:
+        fathers, sites = np.full(mothers.size, NOBODY, ROW), self._sites(tick)
+        if sites is None:
+            return fathers
+        reach, ids = tick.world._usable_reach(self.within), mothers.read("id")
+        suitors, x, y = _search(tick, males, reach, "mates"), sites.index.x, sites.index.y
+        tickets = count_within(suitors.index, Queries(x, y, EVERY_ROW), reach)
+        asking = _in_order(mothers.points())
+        chosen = choose_by_tickets(sites.index, asking, tick._key("site"), ids, reach, tickets)
+        met = rows_where(chosen != NOBODY)
+        chosen = gather(chosen, met)
+        own = EVERY_ROW if mothers.store.species.sexes else suitors.places_of(mothers.in_store(met))
+        there, flat = Queries(gather(x, chosen), gather(y, chosen), own), self._disc._compiled
+        places = choose_by_kernel(suitors.index, there, tick._key("mate"), ids[met], flat, reach)
+        scatter(fathers, met, suitors.rows_of(places))
+        return fathers
+
+    def _lay(self, tick: "Tick", mothers: Selection, litters: Array) -> tuple[Array, Array, Array]:
+        """Which of the eggs find a place, and its x and y."""
+        sites = self._sites(tick)
+        if sites is None:
+            return EVERY_ROW, np.empty(0), np.empty(0)
+        reach, limit = tick.world._usable_reach(self.within), int(self.most_eggs or -1)
+        asking, ids = _in_order(mothers.points()), mothers.read("id")
+        places = lay_eggs(sites.index, asking, tick._key("eggs"), ids, reach, litters, limit)
+        laid = rows_where(places != NOBODY)
+        places = gather(places, laid)
+        return laid, gather(sites.index.x, places), gather(sites.index.y, places)

@@ -1,0 +1,58 @@
+"""Deaths."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ibm.errors import InputError
+from ibm.individuals.who import Who
+from ibm.space.shapes import Kernel
+from ibm.steps.neighbours import Neighbours
+from ibm.steps.rates import clipped, highest_of
+from ibm.steps.regulation import Form
+from ibm.steps.step import When
+from ibm.steps.vital import Factors, VitalStep
+from kernels.compiling import Array
+from kernels.fates import bernoulli
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+
+class Survive(VitalStep):
+    """Each individual survives with a probability, or dies at once.
+
+    `survival` is a number, a map, a regulation such as `ibm.BevertonHolt`, a function of a tick, or
+    a list of those to multiply. With `competition`, a kernel or `ibm.Neighbours`, density is
+    measured first, and a function finds it in `tick.density`.
+    """
+
+    _rate_name = "survival"
+
+    def __init__(
+        self,
+        survival: Factors,
+        *,
+        competition: Kernel | Neighbours | None = None,
+        who: Who | str | None = None,
+        when: When = None,
+    ) -> None:
+        super().__init__(survival, competition, who, when)
+        peaks = [None if isinstance(each, Form) else highest_of(each) for each in self._factors]
+        known = [peak for peak in peaks if peak is not None]
+        varying = sum(not isinstance(each, float) for each in self._factors)
+        if len(known) == len(peaks) and varying <= 1 and math.prod(known) > 1 + 1e-9:
+            raise InputError(
+                f"A survival of {math.prod(known):g} is not a probability. Keep it from 0 to 1."
+            )
+
+    def _is_regulated_by(self, regulation: Form) -> bool:
+        return regulation._on_survival
+
+    def _regulated(self, regulation: Form, tick: "Tick") -> float | Array:
+        return regulation._survival(tick)
+
+    def _apply(self, tick: "Tick") -> None:
+        chance = clipped("survival", self._rate(tick), 1.0, tick)
+        survives = bernoulli(tick._key("survival"), tick._selection.read("id"), chance)
+        del chance
+        tick._selection.keep_only(survives)

@@ -1,0 +1,159 @@
+"""The share of a kernel's integral that lies on habitat, by which density is divided.
+
+Everything follows from one table: the share that lies in the rectangle between the kernel's
+centre and a point (a, b). The world, or each run of habitable pixels, is a signed sum of those.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.cells import Bounds
+from kernels.compiling import Array, between, compiled, inlined
+from kernels.profiles import ProfileFunction
+from kernels.threads import over_rows
+
+_NODES = 256
+# Someone with no habitat in reach is crowded beyond measure, but not by a division by zero.
+LEAST_SHARE = 1e-12
+
+
+class Quadrant(NamedTuple):
+    table: Array
+    along_x: Array  # the nodes, closest together near the centre
+    along_y: Array
+    bend: float
+
+
+def quadrant_table(
+    profile: ProfileFunction, scale: float, cutoff: float, integral: float, bounds: Bounds
+) -> Quadrant:
+    bend = 4 * min(scale, cutoff)
+    nodes, points, weights = [], [], []
+    for extent in (bounds[2] - bounds[0], bounds[3] - bounds[1]):
+        end = min(cutoff, extent)
+        even = np.linspace(0.0, end / (end + bend), _NODES + 1)
+        nodes.append(np.append(bend * even[:-1] / (1 - even[:-1]), end))
+        # Two-point Gauss–Legendre in each interval.
+        width = np.diff(nodes[-1])[:, None]
+        points.append((nodes[-1][:-1, None] + width * (0.5 + np.array([-1, 1]) / 12**0.5)).ravel())
+        weights.append(np.repeat(width / 2, 2))
+    radius = np.sqrt(points[0][:, None] ** 2 + points[1] ** 2)
+    # Softening the cut-off over one sample's width keeps the error smooth there.
+    inside = np.clip(0.5 + (cutoff - radius) / np.maximum.outer(*weights), 0.0, 1.0)
+    mass = profile(np.minimum(radius, cutoff)) * inside * np.outer(*weights) / integral
+    table = np.zeros((_NODES + 1, _NODES + 1))
+    table[1:, 1:] = mass.cumsum(0)[1::2].cumsum(1)[:, 1::2]
+    if nodes[0][-1] == nodes[1][-1] == cutoff:
+        table *= 0.25 / table[-1, -1]
+    return Quadrant(table, nodes[0], nodes[1], bend)
+
+
+@inlined
+def _locate(nodes: Array, bend: float, offset: float) -> tuple[int, float]:
+    end = nodes[_NODES]
+    distance = min(abs(offset), end)
+    node = min(int(_NODES * distance * (end + bend) / ((distance + bend) * end)), _NODES - 1)
+    return node, (distance - nodes[node]) / (nodes[node + 1] - nodes[node])
+
+
+@inlined
+def _share_to(quadrant: Quadrant, a: float, b: float) -> float:
+    """The share between the centre and the offset (a, b), with the sign of a·b."""
+    i, u = _locate(quadrant.along_x, quadrant.bend, a)
+    j, v = _locate(quadrant.along_y, quadrant.bend, b)
+    table = quadrant.table
+    near = table[i, j] + (table[i, j + 1] - table[i, j]) * v
+    far = table[i + 1, j] + (table[i + 1, j + 1] - table[i + 1, j]) * v
+    return math.copysign(near + (far - near) * u, a * b)
+
+
+def divide_by_share_in_bounds(
+    density: Array, x: Array, y: Array, quadrant: Quadrant, cutoff: float, bounds: Bounds
+) -> None:
+    over_rows(_in_bounds, x.size, density, x, y, quadrant, cutoff, bounds, cost=1.5)
+
+
+@compiled
+def _in_bounds(
+    first: int,
+    stop: int,
+    density: Array,
+    x: Array,
+    y: Array,
+    quadrant: Quadrant,
+    cutoff: float,
+    bounds: Bounds,
+) -> None:
+    for row in between(first, stop):
+        west, south = x[row] - bounds[0], y[row] - bounds[1]
+        east, north = bounds[2] - x[row], bounds[3] - y[row]
+        if min(min(west, east), min(south, north)) < cutoff:
+            share = _share_to(quadrant, west, south) + _share_to(quadrant, west, north)
+            share += _share_to(quadrant, east, south) + _share_to(quadrant, east, north)
+            density[row] /= max(share, LEAST_SHARE)
+
+
+def divide_by_share_on_pixels(
+    density: Array,
+    points: tuple[Array, Array],
+    quadrant: Quadrant,
+    cutoff: float,
+    bounds: Bounds,
+    pixels: tuple[Array, Array],
+) -> None:
+    """`pixels` says which are habitable, and which are near any that is not; south row first."""
+    over_rows(
+        _on_pixels, density.size, density, points, quadrant, cutoff, bounds, pixels, cost=30.0
+    )
+
+
+@compiled
+def _on_pixels(
+    first: int,
+    stop: int,
+    density: Array,
+    points: tuple[Array, Array],
+    quadrant: Quadrant,
+    cutoff: float,
+    bounds: Bounds,
+    pixels: tuple[Array, Array],
+) -> None:
+    habitable, coastal = pixels
+    rows, columns = habitable.shape
+    width, height = (bounds[2] - bounds[0]) / columns, (bounds[3] - bounds[1]) / rows
+    for point in between(first, stop):
+        x, y = points[0][point] - bounds[0], points[1][point] - bounds[1]
+        if not coastal[min(int(y / height), rows - 1), min(int(x / width), columns - 1)]:
+            continue
+        west, east = max(int((x - cutoff) / width), 0), min(int((x + cutoff) / width) + 1, columns)
+        south, north = max(int((y - cutoff) / height), 0), min(int((y + cutoff) / height) + 1, rows)
+        # Only where the coast turns a corner do the rectangles of adjacent pixels not cancel.
+        share = 0.0
+        for row in range(south, north + 1):
+            before = 0
+            for column in range(west, east + 1):
+                rise = 0
+                if column < east:
+                    rise += habitable[row, column] if row < north else 0
+                    rise -= habitable[row - 1, column] if row > south else 0
+                if rise != before:
+                    corner = _share_to(quadrant, column * width - x, row * height - y)
+                    share += (rise - before) * corner
+                before = rise
+        density[point] /= max(share, LEAST_SHARE)
+
+
+def shares_of_pixels(quadrant: Quadrant, offsets_x: Array, offsets_y: Array) -> Array:
+    """The share of the kernel in each pixel of a lattice with these borders, rows by columns."""
+    corners = np.empty((offsets_y.size, offsets_x.size))
+    _corners(quadrant, offsets_x, offsets_y, corners)
+    return np.diff(np.diff(corners, axis=0), axis=1)
+
+
+@compiled
+def _corners(quadrant: Quadrant, offsets_x: Array, offsets_y: Array, corners: Array) -> None:
+    for row in range(offsets_y.size):
+        for column in range(offsets_x.size):
+            corners[row, column] = _share_to(quadrant, offsets_x[column], offsets_y[row])

@@ -1,0 +1,83 @@
+"""One face for both exact engines: a query gives runs of rows that hold all its neighbours."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from kernels.cells import Bounds, Cells, cell_runs, most_cell_runs
+from kernels.compiling import Array, inlined
+from kernels.kdtree import Tree, tree_runs
+
+
+class Index(NamedTuple):
+    engine: Cells | Tree
+    x: Array  # in the engine's order
+    y: Array
+    bounds: Bounds
+    periodic: bool
+
+
+class Queries(NamedTuple):
+    """The points that ask. `own` is each one's place in the index, or empty if none is in it."""
+
+    x: Array
+    y: Array
+    own: Array
+
+
+def most_runs(index: Index, reach: float) -> int:
+    engine = index.engine
+    runs = most_cell_runs(engine.lattice, reach) if isinstance(engine, Cells) else len(engine.spans)
+    return 4 * runs if index.periodic else runs
+
+
+@inlined
+def own_place(queries: Queries, query: int) -> int:
+    """The query's own row in the index, or -1. NOBODY reads as -1."""
+    return int(np.int32(queries.own[query])) if queries.own.size else -1
+
+
+def _engine_runs(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> int:
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_engine_runs, jit_options={"forceinline": True, "_nrt": False})
+def _by_type(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> Any:
+    chosen = cell_runs if engine.instance_class is Cells else tree_runs
+
+    def call(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> int:
+        return chosen(engine, x, y, reach, runs, count)
+
+    return call
+
+
+@inlined
+def find_runs(index: Index, x: float, y: float, reach: float, runs: Array, origins: Array) -> int:
+    """Fill `runs`, and `origins` with the point from which to measure distances in each.
+
+    Near the seam of a torus, that is an image of the query on the other side.
+    """
+    left, bottom, right, top = index.bounds
+    images_x, images_y = 1, 1
+    if index.periodic:
+        images_x += min(x - left, right - x) <= reach
+        images_y += min(y - bottom, top - y) <= reach
+    count = 0
+    for image in range(images_x * images_y):
+        from_x, from_y = x, y
+        if image & (images_x - 1):
+            from_x += right - left if x - left < right - x else left - right
+        if image >= images_x:
+            from_y += top - bottom if y - bottom < top - y else bottom - top
+        before = count
+        count = _engine_runs(index.engine, from_x, from_y, reach, runs, count)
+        for run in range(before, count):
+            origins[run, 0], origins[run, 1] = from_x, from_y
+    return count
+
+
+@inlined
+def squared_distance(index: Index, row: int, origins: Array, run: int) -> float:
+    place = np.uint64(row)
+    return float((index.x[place] - origins[run, 0]) ** 2 + (index.y[place] - origins[run, 1]) ** 2)
