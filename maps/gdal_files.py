@@ -39,22 +39,17 @@ def open_with_gdal(path: Path, driver: str) -> Iterator[list[Band]]:
             raise InputError(f"{mask}, the mask of {path}, is not a TIFF file. Move it away.")
     with contextlib.ExitStack() as stack:
         stack.enter_context(rasterio.Env(**_SETTINGS))
-        heard = stack.enter_context(complaints())
+        heard = stack.enter_context(_complaints())
         try:
-            dataset = stack.enter_context(open_dataset(path.resolve(), driver))
-            for file in dataset.files:
-                if Path(file).is_file():
-                    note_input(file)
             if driver == "netCDF":
                 from maps.netcdf import netcdf_bands
 
-                bands = netcdf_bands(path, dataset, stack)
+                bands = netcdf_bands(path, stack)
             else:
-                bands = (
-                    _picture_bands(path, dataset)
-                    if driver == "PNG"
-                    else dataset_bands(path, dataset)
-                )
+                dataset = stack.enter_context(open_dataset(path.resolve(), driver))
+                for file in dataset.files:
+                    note_input(file)
+                bands = (_picture_bands if driver == "PNG" else dataset_bands)(path, dataset)
             # libtiff skips a tag that it cannot read, be it the position, the scale or nodata.
             if lost := [each for each in heard if "IO error" in each]:
                 raise _damaged(path, driver, lost[0])
@@ -73,7 +68,7 @@ def _damaged(path: Path, driver: str, detail: object) -> InputError:
 
 
 @contextlib.contextmanager
-def complaints() -> Iterator[list[str]]:
+def _complaints() -> Iterator[list[str]]:
     """What GDAL logs but does not raise."""
     heard: list[str] = []
 

@@ -12,9 +12,9 @@ import rasterio
 
 from maps.bands import Band
 from maps.errors import InputError
-from maps.gdal_files import complaints, dataset_bands, open_dataset
+from maps.gdal_files import dataset_bands, open_dataset
 from maps.grids import Floats, Grid
-from maps.local_files import read_bytes
+from maps.local_files import read_bytes, warn
 
 _EASTWARD = ("x", "lon", "longitude", "easting")
 _NORTHWARD = ("y", "lat", "latitude", "northing")
@@ -26,8 +26,9 @@ class _Axis(NamedTuple):
     centres: Floats
 
 
-def netcdf_bands(path: Path, container: Any, stack: contextlib.ExitStack) -> list[Band]:
-    _check_not_cut_short(path)
+def netcdf_bands(path: Path, stack: contextlib.ExitStack) -> list[Band]:
+    dimensions = _classic_dimensions(path)
+    container = stack.enter_context(open_dataset(path.resolve(), "netCDF"))
     names = [name.rpartition(":")[2] for name in container.subdatasets]
     # Coordinates, and the edges of cells and of time steps, are stored as variables too.
     names = [name for name in names if not re.search(r"(bnds|bounds)$|^(lon|lat)$", name)]
@@ -44,7 +45,9 @@ def netcdf_bands(path: Path, container: Any, stack: contextlib.ExitStack) -> lis
                     f"In {path}, the last two dimensions of {variable} are not {y.name} and "
                     f"{x.name}. Save it with them last."
                 )
-            bands.append(_with_units(_upright(path, band, x, y), x) if x and y else band)
+            if x and y:
+                band = _with_units(_upright(path, band, x, y, dimensions.get(variable, ())), x)
+            bands.append(band)
     if not bands:
         raise InputError(f"{path} has no variable with rows and columns. Export it again.")
     return bands
@@ -69,7 +72,7 @@ def _axis(path: Path, tags: dict[str, str], usual: tuple[str, ...]) -> _Axis | N
     return None
 
 
-def _upright(path: Path, band: Band, x: _Axis, y: _Axis) -> Band:
+def _upright(path: Path, band: Band, x: _Axis, y: _Axis, dimensions: tuple[str, ...]) -> Band:
     """GDAL takes the last dimension for x whatever it is, and lets uneven spacing pass."""
     if band.transform is None or sorted(band.shape) != sorted((x.centres.size, y.centres.size)):
         return band
@@ -87,9 +90,13 @@ def _upright(path: Path, band: Band, x: _Axis, y: _Axis) -> Band:
 
     plain, swapped = fits(across, x) and fits(down, y), fits(across, y) and fits(down, x)
     if plain and swapped:  # the two axes hold the same numbers, so only their names can tell
-        checked = rasterio.Env(GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS="NO")
-        with checked, complaints() as heard, _variable(path, band.variable):
-            plain = not any(f"({y.name}) is not a Longitude" in each for each in heard)
+        if dimensions:
+            plain = dimensions[-1] != y.name
+        else:
+            warn(
+                f"In {path}, {x.name} and {y.name} hold the same numbers, so {band.variable} was "
+                f"taken to be stored as ({y.name}, {x.name}). If it is not, save it that way."
+            )
     if plain:
         return band
     if not swapped:
@@ -117,17 +124,22 @@ def _with_units(band: Band, x: _Axis) -> Band:
     return band
 
 
-def _check_not_cut_short(path: Path) -> None:
-    """The netCDF library fills the missing end of a classic file with zeros, in silence."""
+def _classic_dimensions(path: Path) -> dict[str, tuple[str, ...]]:
+    """The dimensions of each variable of a classic file; nothing for NetCDF-4.
+
+    This also proves the file whole. The netCDF library fills a missing end with zeros, in
+    silence, and a damaged header can crash it.
+    """
     if read_bytes(path, 4) not in (b"CDF\x01", b"CDF\x02"):
-        return
+        return {}
     from scipy.io import netcdf_file
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            netcdf_file(file, mmap=True).close()  # maps each variable, and reads none
-        except (ValueError, TypeError, LookupError, OverflowError, MemoryError):
-            raise InputError(
-                f"{path} is a NetCDF file that is damaged or cut short. Copy or export it again."
-            ) from None
+        # Each variable is mapped, and none is read.
+        with contextlib.suppress(Exception), netcdf_file(file, mmap=True) as parsed:
+            if parsed.variables:
+                return {name: each.dimensions for name, each in parsed.variables.items()}
+    raise InputError(
+        f"{path} is a NetCDF file that is damaged or cut short. Copy or export it again."
+    )

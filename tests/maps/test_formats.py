@@ -239,6 +239,13 @@ def test_netcdf_whose_axes_differ_only_in_name(tmp_path, order):
     same(Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": stored})), square)
 
 
+def test_netcdf_with_a_damaged_header_is_refused(tmp_path):
+    path = netcdf(tmp_path / "map.nc", {"lat": LAT, "lon": LON}, {"rain": VALUES})
+    path.write_bytes(path.read_bytes()[:12] + b"e9" + path.read_bytes()[12:])
+    with pytest.raises(InputError, match="damaged"):
+        Map.read(path)
+
+
 def test_netcdf_with_time_last_is_refused(tmp_path):
     axes = {"lat": LAT, "lon": LON, "time": ([0, 1], "days since 2000-01-01")}
     with pytest.raises(InputError, match="last two dimensions"):
