@@ -42,10 +42,15 @@ def plot_pathways(runs: Mapping[str, "NetworkRun"]) -> Figure:
     """
     if not runs:
         raise InputError("plot_pathways needs at least one run, as in {'reference': run}.")
-    tables = {name: run.pathways().set_index("pathway") for name, run in runs.items()}
+    return plot_pathway_tables({name: run.pathways() for name, run in runs.items()})
+
+
+def plot_pathway_tables(listed: Mapping[str, pd.DataFrame]) -> Figure:
+    tables = {name: table.set_index("pathway") for name, table in listed.items()}
     largest = pd.concat(tables.values()).groupby(level=0, sort=False)["contribution"].max()
     shown = largest.index[largest.index.isin(largest.nlargest(MOST_PATHWAYS).index)]
-    figure = Figure(figsize=(9, 1.8 + 0.26 * len(shown)), layout="constrained")
+    width = 7 + 0.07 * min(max(map(len, shown), default=0), 300)  # room for the longest name
+    figure = Figure(figsize=(width, 1.8 + 0.26 * len(shown)), layout="constrained")
     axes = figure.subplots()
     rows = np.arange(len(shown))
     marks = []

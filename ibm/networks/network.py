@@ -25,7 +25,7 @@ class Network:
     `nodes` is a list of names, or `{name: (x, y)}` to place them in pictures. `classes` are ages,
     sexes or species. `routes` are labels that an animal keeps and passes to its young. The keys
     of `start` are nodes; with several classes, `(node, class)`; with routes,
-    `(node, class, route)`. The seasons are read now: changing one later does not change the network.
+    `(node, class, route)`. The seasons are read now, so later changes to them have no effect.
     """
 
     def __init__(

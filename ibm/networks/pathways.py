@@ -42,6 +42,8 @@ class _Cohorts:
 
 
 def pathway_table(names: Vocabulary, year: Sequence[Passage]) -> pd.DataFrame:
+    if _at_least(year) > MOST_PATHWAYS:
+        raise TooManyPathways
     weights = origin_weights(year[0])
     states = np.flatnonzero(weights > 0)
     origins, pathway = np.unique(year[0].stage.arrivals.node[states], return_inverse=True)
@@ -82,7 +84,6 @@ def _survive_and_breed(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
 def _move(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
     stage, moves = passage.stage, passage.stage.moves
     nodes = stage.arrivals.shape[0]
-    _refuse_if_too_many(cohorts, passage)
     every = np.arange(len(moves.source))
     shares = _matrix(passage.shares, moves.source, every, (len(stage.departures), len(every)))
     taking = (cohorts.mix @ shares).tocoo()
@@ -112,16 +113,28 @@ def _move(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
     )
 
 
-def _refuse_if_too_many(cohorts: _Cohorts, passage: Passage) -> None:
-    """Before taking the memory: a pathway branches at least as widely as any state on it."""
-    moves, nodes = passage.stage.moves, passage.stage.arrivals.shape[0]
-    edges = np.unique((moves.source * nodes + moves.destination)[passage.shares > 0])
-    branches = np.bincount(edges // nodes, minlength=len(passage.departing))
-    held = cohorts.mix.tocoo()
-    widest = np.zeros(len(cohorts.pathways), dtype=np.intp)
-    np.maximum.at(widest, cohorts.pathway[held.row], branches[held.col])
-    if widest.sum() > MOST_PATHWAYS:
-        raise TooManyPathways
+def _at_least(year: Sequence[Passage]) -> float:
+    """A lower bound on the number of pathways, so that too many are refused before any is listed.
+
+    Of the states that share a node, only the one with the most ways on is counted.
+    """
+    ways, nodes = np.ones(year[-1].stage.next_size), year[0].stage.arrivals.shape[0]
+    for passage in reversed(year):
+        fates, moves = passage.stage.fates, passage.stage.moves
+        edges, edge = np.unique(moves.source * nodes + moves.destination, return_inverse=True)
+        by_edge = _max_by(edge, np.where(passage.shares > 0, ways[moves.target], 0), len(edges))
+        leaving = sum_by(edges // nodes, by_edge, len(passage.departing))[fates.target]
+        dies_out = sum_by(fates.source, passage.rates, len(passage.arrived))[fates.source] == 0
+        followed = (passage.rates > 0) | (dies_out & ~fates.is_birth)
+        ways = _max_by(fates.source, np.where(followed, leaving, 0), len(passage.arrived))
+    occupied = np.where(year[0].arrived > 0, ways, 0)
+    return float(_max_by(year[0].stage.arrivals.node, occupied, nodes).sum())
+
+
+def _max_by(group: Ints, values: Floats, size: int) -> Floats:
+    largest = np.zeros(size)
+    np.maximum.at(largest, group, values)
+    return largest
 
 
 def _growth_and_mix(
