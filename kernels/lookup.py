@@ -27,51 +27,45 @@ def _pixel(base: Array, row: int, column: int) -> float:
 
 
 @inlined
-def _between_valid(
-    corners: tuple[float, float, float, float], own: float, east: float, north: float
-) -> float:
-    """Bilinear over the corners that hold data, so that nodata never leaks."""
-    weights = ((1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north)
-    total = weight = 0.0
-    for corner in range(4):
-        if not math.isnan(corners[corner]):
-            total += weights[corner] * (corners[corner] - own)
-            weight += weights[corner]
-    return own + total / weight  # from the point's own pixel, so that a flat coast stays flat
+def _between_valid(base: Array, own: float, across: float, up: float) -> float:
+    """Bilinear over those of the four pixels that exist and hold data: nodata never leaks."""
+    rows, columns = base.shape
+    total = weights = 0.0
+    for column in range(int(across + 0.5) - 1, int(across + 0.5) + 1):
+        for row in range(int(up + 0.5) - 1, int(up + 0.5) + 1):
+            if 0 <= column < columns and 0 <= row < rows:
+                value = _pixel(base, rows - 1 - row, column)
+                if not math.isnan(value):
+                    weight = (1 - abs(across - 0.5 - column)) * (1 - abs(up - 0.5 - row))
+                    total += weight * (value - own)  # so that a flat coast stays exactly flat
+                    weights += weight
+    return own + total / weights
 
 
 @inlined
 def value_at(base: Array, frame: Frame, x: float, y: float) -> float:
     """NaN off the map and where the containing pixel is nodata. Row 0 of `base` is north."""
     xmin, ymin, xmax, ymax, per_width, per_height, gain, offset, interpolate = frame
-    if not (x >= xmin and x <= xmax and y >= ymin and y <= ymax):
-        return math.nan
     rows, columns = base.shape
     across, up = (x - xmin) * per_width, (y - ymin) * per_height
-    value = math.nan
-    corners, east, north = (0.0, 0.0, 0.0, 0.0), 0.0, 0.0
-    if interpolate:
-        # The outer half of a border pixel is flat.
-        east, north = max(across - 0.5, 0.0), max(up - 0.5, 0.0)
-        left, below = int(east), int(north)
-        east, north = east - left, north - below
-        right, lower = min(left + 1, columns - 1), rows - 1 - below
-        upper = max(lower - 1, 0)
-        corners = (
-            _pixel(base, lower, left),
-            _pixel(base, lower, right),
-            _pixel(base, upper, left),
-            _pixel(base, upper, right),
-        )
-        along_lower = corners[0] + east * (corners[1] - corners[0])
-        along_upper = corners[2] + east * (corners[3] - corners[2])
-        value = along_lower + north * (along_upper - along_lower)
-    if math.isnan(value):
-        column = _containing(x - xmin, across, xmax - xmin, columns)
-        row = rows - 1 - _containing(y - ymin, up, ymax - ymin, rows)
-        value = _pixel(base, row, column)
-        if interpolate and not math.isnan(value):
-            value = _between_valid(corners, value, east, north)
+    east, north = across - 0.5, up - 0.5
+    # Nearly every point lies between four pixel centres that all hold data.
+    if interpolate and east >= 0 and east < columns - 1 and north >= 0 and north < rows - 1:
+        left, lower = int(east), rows - 1 - int(north)
+        east, north = east - np.floor(east), north - np.floor(north)
+        below, above = _pixel(base, lower, left), _pixel(base, lower - 1, left)
+        below += east * (_pixel(base, lower, left + 1) - below)
+        above += east * (_pixel(base, lower - 1, left + 1) - above)
+        value: float = below + north * (above - below)
+        if not math.isnan(value):
+            return gain * value + offset
+    if not (x >= xmin and x <= xmax and y >= ymin and y <= ymax):
+        return math.nan
+    column = _containing(x - xmin, across, xmax - xmin, columns)
+    row = rows - 1 - _containing(y - ymin, up, ymax - ymin, rows)
+    value = _pixel(base, row, column)
+    if interpolate and not math.isnan(value):
+        value = _between_valid(base, value, across, up)
     return gain * value + offset
 
 
