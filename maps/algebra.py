@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from maps.errors import InputError
-from maps.grids import Bounds, format_bounds
+from maps.grids import Bounds, Floats, format_bounds
 from maps.local_files import warn
 from maps.placing import no_overlap
 from maps.raster import Map
@@ -74,32 +74,33 @@ def _without_copying(function: np.ufunc, operands: tuple[Any, ...]) -> Map | Non
 
 
 def aligned(source: Map, target: Map) -> Map:
-    if source._base is target._base:
-        return source
-    grid, wanted = source._grid, target._grid
     crs = target.crs if target.crs is not None else source.crs
-    one_is_adrift = (source.crs is None) != (target.crs is None)
-    if (grid._replace(crs=target.crs) if one_is_adrift else grid).matches(wanted):
-        result = source._rescaled(source._gain, source._offset)
-        result._bounds, result._crs = target.bounds, crs
-        # Caches hold coordinates, so they serve only maps that have exactly the same.
-        if source.bounds != target.bounds:
-            result._shared = {}
-        return result
-    # The base is resampled once, so that `water + rain` stays cheap from tick to tick.
-    key = ("aligned", target.shape, target.bounds, source.interpolate, crs and crs.srs)
+    if (source.shape, source.bounds) == (target.shape, target.bounds) and source.crs is crs:
+        return source
+    # The base is aligned once, so that `water + rain` stays cheap from tick to tick.
+    places = [(each.shape, each.bounds, each.crs and each.crs.srs) for each in (source, target)]
+    key = ("aligned", source.interpolate, *places)
     if key not in source._shared:
-        [base] = resample([source._base], grid, wanted, interpolate=source.interpolate)
-        if (np.isnan(base) | np.isnan(target._base)).all():
-            raise no_overlap("One map", grid, wanted)
-        if one_is_adrift and source.bounds != target.bounds:
-            warn(
-                "Only one of two combined maps has a coordinate reference system, so the other was "
-                "taken to be in the same coordinates. If it is not, read it with crs=."
-            )
+        base = _aligned_base(source, target)
         source._shared[key] = Map._of(base, target.bounds, crs, source.interpolate)
     moved: Map = source._shared[key]
     return moved._rescaled(source._gain, source._offset)
+
+
+def _aligned_base(source: Map, target: Map) -> Floats:
+    grid, wanted = source._grid, target._grid
+    one_is_adrift = (source.crs is None) != (target.crs is None)
+    if (grid._replace(crs=target.crs) if one_is_adrift else grid).matches(wanted):
+        return source._base
+    [base] = resample([source._base], grid, wanted, interpolate=source.interpolate)
+    if (np.isnan(base) | np.isnan(target._base)).all():
+        raise no_overlap("One map", grid, wanted)
+    if one_is_adrift and source.bounds != target.bounds:
+        warn(
+            "Only one of two combined maps has a coordinate reference system, so the other was "
+            "taken to be in the same coordinates. If it is not, read it with crs=."
+        )
+    return base
 
 
 def smoothed(source: Map, scale: float) -> Map:

@@ -98,13 +98,13 @@ def _from_code_page(path: Path, data: bytes, first_odd_byte: int) -> str:
     if re.search(rb"[\x00-\x08\x0e-\x19]", data):
         raise _not_text(path)
     line = data.count(b"\n", 0, first_odd_byte) + 1
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
+    text = data.decode("cp1252", errors="replace")
+    # Western words have an accent here and there; other scripts, and UTF-8, come out as runs.
+    if re.search(r"\ufffd|[^\x00-\x7f\xa0]{4}|Ã[\xa0-\xbf]", text):
         raise InputError(
             f"{path}, line {line}: the text is in neither Unicode nor the Western Windows code "
             "page. Save the file as UTF-8."
-        ) from None
+        )
     # A file does not say which code page it is in, so show the user what the guess gives.
     sample = text[max(0, first_odd_byte - 12) : first_odd_byte + 12]
     warn(

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import math
+import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 _crs_in_use: contextvars.ContextVar[CRS | None] = contextvars.ContextVar("crs", default=None)
+# Each CRS that a map has handed out. A map built with one is meant to share those coordinates.
+_handed_out: weakref.WeakValueDictionary[int, CRS] = weakref.WeakValueDictionary()
 
 
 @contextlib.contextmanager
@@ -62,7 +65,7 @@ class Map(Operators):
         self, values: ArrayLike, bounds: Any, crs: Any = None, *, interpolate: bool = True
     ) -> None:
         base, bounds = _checked_values(values), checked_bounds(bounds)
-        if crs is not None:
+        if crs is not None and _handed_out.get(id(crs)) is not crs:
             from maps.placing import place
             from maps.projections import parse_crs
 
@@ -143,6 +146,8 @@ class Map(Operators):
 
     @property
     def crs(self) -> CRS | None:
+        if self._crs is not None:
+            _handed_out[id(self._crs)] = self._crs
         return self._crs
 
     @property

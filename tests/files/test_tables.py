@@ -77,6 +77,15 @@ def test_a_code_page_is_read_and_the_guess_is_shown(file):
 
 
 @pytest.mark.parametrize(
+    "name", ["Волга".encode("cp1251"), "黑龙江".encode("gbk"), "Côte ".encode() + b"\xe9"]
+)
+def test_other_code_pages_and_mixed_encodings_stop(tmp_path, name):
+    (tmp_path / "sites.csv").write_bytes(b"name,lon,lat\n" + name + b",1,2\n")
+    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        read_table(tmp_path / "sites.csv", **COLUMNS)
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ('name,lon,lat\na,"1,234",2\n', "line 2: lon is '1,234'.*thousands or decimals"),

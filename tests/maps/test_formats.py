@@ -67,6 +67,16 @@ def test_scale_and_offset_are_applied_after_nodata(tmp_path):
     same(Map.read(geotiff(tmp_path / "map.tif", stored, nodata=0, edit=tag)), HOLED)
 
 
+def test_overviews_and_values_at_points_change_nothing(tmp_path):
+    def edit(file):
+        file.update_tags(AREA_OR_POINT="Point")
+        file.build_overviews([2])
+
+    habitat = Map.read(geotiff(tmp_path / "map.tif", edit=edit))
+    same(habitat, VALUES)
+    assert habitat.bounds == BOUNDS
+
+
 def test_of_several_bands_one_is_picked_or_all_are_a_series(tmp_path):
     def name(file):
         file.descriptions = ("wet", "dry")

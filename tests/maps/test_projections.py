@@ -76,6 +76,13 @@ def test_a_true_projection_is_kept_untouched(tmp_path, crs, bounds):
     np.testing.assert_array_equal(habitat.values, VALUES)
 
 
+def test_a_map_built_with_the_crs_of_another_shares_its_coordinates():
+    europe = Map(VALUES, (1_500_000, 1_000_000, 7_000_000, 5_400_000), "EPSG:3035")
+    corner = (1_500_000, 1_000_000, 1_504_000, 1_003_000)
+    assert Map(VALUES, corner, europe.crs).bounds == corner
+    assert Map(VALUES, corner, "EPSG:3035").bounds != corner  # too distorted to keep by itself
+
+
 def test_feet_are_converted_without_resampling(tmp_path):
     feet = np.array([3_000_000, 1_600_000, 3_000_400, 1_600_300])
     habitat = Map.read(geotiff(tmp_path / "map.tif", VALUES, feet, "EPSG:2232"))
