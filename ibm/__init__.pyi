@@ -7,23 +7,7 @@ from .rasters import Map as Map
 from .rasters import MapSeries as MapSeries
 
 __version__: str
-from .space.shapes import Disc as Disc
-from .space.shapes import Exponential as Exponential
-from .space.shapes import Gaussian as Gaussian
-from .space.shapes import Linear as Linear
-from .space.shapes import Profile as Profile
-from .space.shapes import StudentT as StudentT
-from .space.queries import density_map as density_map
-from .space.queries import local_density as local_density
-from .space.queries import nearest as nearest
-from .space.queries import pairs_within as pairs_within
-from .space.world import World as World
-from .networks.conditions import Conditions as Conditions
-from .networks.figures import plot_pathways as plot_pathways
-from .networks.network import Network as Network
-from .networks.result import NetworkRun as NetworkRun
-from .networks.season import Season as Season
-from .networks.workbook import NetworkWorkbook as NetworkWorkbook
+from .catalogue.finding import load as load
 from .engine.model import Model as Model
 from .engine.observer import Observer as Observer
 from .engine.run import Run as Run
@@ -34,6 +18,23 @@ from .individuals.population import Population as Population
 from .individuals.species import Column as Column
 from .individuals.species import Species as Species
 from .individuals.who import Who as Who
+from .networks.conditions import Conditions as Conditions
+from .networks.figures import plot_pathways as plot_pathways
+from .networks.network import Network as Network
+from .networks.result import NetworkRun as NetworkRun
+from .networks.season import Season as Season
+from .networks.workbook import NetworkWorkbook as NetworkWorkbook
+from .space.queries import density_map as density_map
+from .space.queries import local_density as local_density
+from .space.queries import nearest as nearest
+from .space.queries import pairs_within as pairs_within
+from .space.shapes import Disc as Disc
+from .space.shapes import Exponential as Exponential
+from .space.shapes import Gaussian as Gaussian
+from .space.shapes import Linear as Linear
+from .space.shapes import Profile as Profile
+from .space.shapes import StudentT as StudentT
+from .space.world import World as World
 from .steps.become import Become as Become
 from .steps.move import Dispersal as Dispersal
 from .steps.move import Move as Move
@@ -49,4 +50,3 @@ from .steps.resources import AtResource as AtResource
 from .steps.resources import Forage as Forage
 from .steps.step import Step as Step
 from .steps.survive import Survive as Survive
-from .catalogue.finding import load as load

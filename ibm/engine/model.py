@@ -28,7 +28,8 @@ class Model:
     or several species, give an `ibm.Species` or a list of them. The first is the one that `n`
     counts, that steps act on by default, and whose extinction ends the run.
 
-    `census` adds columns: each is an `ibm.Who` to count, or a function of a tick.
+    `census` adds columns: each is an `ibm.Who` to count, or a function of a tick. `observers`
+    watch every run of the model.
     """
 
     def __init__(
@@ -38,12 +39,14 @@ class Model:
         steps: Iterable[Step | Callable[[Tick], Any]],
         *,
         census: Mapping[str, Who | Callable[[Tick], Any]] | None = None,
+        observers: Iterable[Observer] = (),
     ) -> None:
         if not isinstance(world, World):
             raise InputError("A model's world is ibm.World(bounds) or ibm.World.covering(a_map).")
         self.world = world
         self.species = _listed_species(founders)
         self.steps = tuple(each if isinstance(each, Step) else Step(each) for each in steps)
+        self.observers = tuple(observers)
         self._census = dict(census or {})
         # A step's random numbers follow its name, so adding another step leaves them alone.
         seen: collections.Counter[str] = collections.Counter()
@@ -82,6 +85,7 @@ class Model:
         frames, kept = Frames(), Snapshots(snapshots, ticks)
         seed = new_seed() if seed is None else seed
         simulation = Simulation(self, seed, [frames, kept, *observers], max_individuals)
+        simulation.place_founders(threads)
         run = Run(simulation, frames, kept)
         try:
             simulation.run_to(ticks, threads)

@@ -96,7 +96,8 @@ class Run:
         """
         from ibm.figures.run_figure import run_figure
 
-        return run_figure(self, ticks, background or self.model.world.map, label, columns)
+        background = self.model.world.map if background is None else background
+        return run_figure(self, ticks, background, label, columns)
 
     def __repr__(self) -> str:
         return f"<Run: {self._summary()}>"

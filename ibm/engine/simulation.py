@@ -1,9 +1,10 @@
 """A model in motion: its individuals, its memory and its census, one tick at a time."""
 
+import contextlib
 import math
 import numbers
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ibm.space.grid_density import DensityGrid
 from ibm.space.planning import Plan
 from kernels import buffers
 from kernels.threads import using_threads
+from maps.raster import coordinates_in
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -32,7 +34,8 @@ class Simulation:
         observers: Sequence[Observer] = (),
         max_individuals: int | None = None,
     ) -> None:
-        self.model, self.seed, self.observers = model, whole_number("seed", seed), list(observers)
+        self.model, self.seed = model, whole_number("seed", seed)
+        self.observers = [*model.observers, *observers]
         self.stores = {each.name: Store(each, model.world) for each in model.species}
         self.first = self.stores[model.species[0].name]
         self._limit_is_memory = max_individuals is None
@@ -60,13 +63,20 @@ class Simulation:
         self.density_grid: DensityGrid | None = None
         self._unfounded: set[str] = set()
 
+    def place_founders(self, threads: int | None = None) -> None:
+        with self._settings(threads):
+            self._unfounded = set(self.stores)
+            for species in self.stores:
+                self.store_of(species)
+            self._end_step("The founders")
+
     def run_to(self, last_tick: int, threads: int | None = None) -> None:
-        """Place the founders if that is still to do, and advance to a tick or to extinction."""
+        """Advance to a tick, or to extinction."""
         self.status = "running"
         try:
-            with using_threads(None if threads is None else whole_number("threads", threads, 1)):
-                if self.number == 0 and not self.first.next_id:
-                    self._found()
+            with self._settings(threads):
+                for observer in self.observers if self.number == 0 else ():
+                    observer.start(self.tick_for("observers"))
                 while self.number < last_tick and (self.first.size or not self.number):
                     self._advance()
             self.status = "complete" if self.first.size or not self.number else "extinct"
@@ -80,6 +90,16 @@ class Simulation:
             buffers.release()
             for observer in self.observers:
                 observer.finish(self.tick_for("observers"))
+
+    def record(self) -> dict[str, Any]:
+        """How the run went, for run.json."""
+        return {
+            "status": self.status,
+            "ticks_run": len(self.census),
+            "methods": self.methods,
+            "failed_moves": self.failed_moves,
+            "warnings": list(self.warnings.values()),
+        }
 
     def tick_for(self, step: str, store: Store | None = None) -> Tick:
         return Tick(self, Selection(store or self.first), Draws(step))
@@ -112,7 +132,7 @@ class Simulation:
     def announce_births(
         self, tick: Tick, young: Selection, mothers: Selection | None, fathers: Selection | None
     ) -> None:
-        if self.observers:
+        if self.observers and self.number:
             watching = self.tick_for("observers", young.store)
             parents = [each and watching._view(each) for each in (mothers, fathers)]
             for observer in self.observers:
@@ -129,17 +149,15 @@ class Simulation:
             self.warnings[topic] = message
             warnings.warn(message, ModelWarning, stacklevel=2)
 
-    def _found(self) -> None:
-        self._unfounded = set(self.stores)
-        for species in self.stores:
-            self.store_of(species)
-        self._end_step("The founders")
-        for observer in self.observers:
-            observer.start(self.tick_for("observers"))
+    @contextlib.contextmanager
+    def _settings(self, threads: int | None) -> Iterator[None]:
+        threads = None if threads is None else whole_number("threads", threads, 1)
+        with using_threads(threads), coordinates_in(self.model.world._crs):
+            yield
 
     def _advance(self) -> None:
         self.number += 1
-        self.plans, self.mean_density = {}, math.nan
+        self.plans, self.mean_density, self.density_grid = {}, math.nan, None
         for name, step in self.model._named_steps:
             step._run(self.tick_for(name))
             self._end_step(f"After the step {name} in tick {self.number}")

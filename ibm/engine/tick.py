@@ -1,5 +1,6 @@
 """What a step is given."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from ibm.space.world import World
 from ibm.steps.neighbours import Neighbours
 from kernels.compiling import Array
 from kernels.streams import key_of
-from maps.raster import Map
 
 if TYPE_CHECKING:
     from ibm.engine.simulation import Simulation
@@ -81,14 +81,13 @@ class Tick:
         """The mean of the latest `density` that a step measured in this tick, or NaN."""
         return self._simulation.mean_density
 
-    @property
-    def density_map(self) -> Map:
-        """The latest density that a step measured by the grid method."""
-        if self._simulation.density_grid is None:
-            raise InputError(
-                "No step has measured a density grid yet. Use method='grid', or ibm.density_map."
-            )
-        return self._simulation.density_grid.as_map()
+    def area_above(self, density: float) -> float:
+        """The habitable area with at least this density, on the latest grid of this tick.
+
+        It is NaN if no step has measured density by the grid method in this tick.
+        """
+        grid = self._simulation.density_grid
+        return math.nan if grid is None else grid.area_above(density)
 
     def select(self, who: Who | str | None = None) -> Population:
         """Any group of any species, by an `ibm.Who` or a species' name."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ibm.errors import InputError, one_of, whole_number
 from ibm.individuals.species import SEXES, Species
-from ibm.individuals.store import Selection, Store
+from ibm.individuals.store import Selection
 from kernels.compiling import Array
 
 if TYPE_CHECKING:
@@ -72,22 +72,24 @@ class Who:
 
     def _select(self, tick: "Tick") -> Selection:
         store = tick._store_of(self.species)
-        flags = self._flags(store)
+        flags = self._flags(store.columns, store.labels)
         selection = Selection(store) if flags is None else Selection(store).where(flags)
         if self.where is None:
             return selection
         return tick._view(selection).where(self.where(tick._about(selection)))._selection
 
     def _count(self, tick: "Tick") -> int:
-        flags = None if self.where else self._flags(tick._store_of(self.species))
+        store = tick._store_of(self.species)
+        flags = None if self.where else self._flags(store.columns, store.labels)
         return self._select(tick).size if flags is None else int(np.count_nonzero(flags))
 
-    def _flags(self, store: Store) -> Array | None:
-        columns, tests = store.columns, []
+    def _flags(self, columns: dict[str, Array], labels: dict[str, tuple[str, ...]]) -> Array | None:
+        """Who meets the conditions other than `where`, or None if there are none."""
+        tests = []
         if self.sex is not None:
             tests.append(columns["sex"] == SEXES.index(self.sex))
         if self.stage is not None:
-            tests.append(_is_any(columns["stage"], map(store.species.stages.index, self._stages)))
+            tests.append(_is_any(columns["stage"], map(labels["stage"].index, self._stages)))
         if self.min_age is not None:
             tests.append(columns["age"] >= self.min_age)
         if self.max_age is not None:

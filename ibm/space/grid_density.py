@@ -36,7 +36,7 @@ class DensityGrid:
         if ("grid", kernel) not in world._prepared:
             world._prepared["grid", kernel] = _prepare(world, kernel)
         self._world = world
-        self._lattice, taps, per_area, self._has_habitat = world._prepared["grid", kernel]
+        self._lattice, taps, per_area, self._shares = world._prepared["grid", kernel]
         self._values = smooth(count_in_cells(self._lattice, *source), taps, world._periodic)
         self._values *= per_area
 
@@ -44,10 +44,14 @@ class DensityGrid:
         x, y = askers.of(askers.x), askers.of(askers.y)
         return read_grid(self._lattice, self._values, self._world._periodic, x, y)
 
+    def area_above(self, density: float) -> float:
+        cell = self._lattice.cell_height / self._lattice.per_x
+        return float(self._shares[self._values >= density].sum(dtype=float)) * cell
+
     def as_map(self) -> Map:
         """On the grid's own cells. Those without habitat are nodata."""
-        values = np.where(self._has_habitat, self._values, np.nan)[::-1]
-        return Map(values, self._world.bounds, self._world.map.crs if self._world.map else None)
+        values = np.where(self._shares > 1e-9, self._values, np.nan)[::-1]
+        return Map(values, self._world.bounds, self._world._crs)
 
 
 def _prepare(world: World, kernel: Kernel) -> tuple[Lattice, Array, Array, Array]:
@@ -62,7 +66,7 @@ def _prepare(world: World, kernel: Kernel) -> tuple[Lattice, Array, Array, Array
     share = _habitable_shares(world._habitable, lattice.rows, lattice.columns)
     area = smooth(share, taps, world._periodic) * np.float32(width * height)
     in_reach = area > 1e-9 * width * height
-    return lattice, taps, np.divide(1, area, out=np.zeros_like(area), where=in_reach), share > 1e-9
+    return lattice, taps, np.divide(1, area, out=np.zeros_like(area), where=in_reach), share
 
 
 def _habitable_shares(habitable: Array, rows: int, columns: int) -> Array:

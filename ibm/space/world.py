@@ -62,6 +62,15 @@ class World:
         bounds = ", ".join(f"{side:.10g}" for side in self.bounds)
         return f"World(({bounds}), {self.boundary!r})"
 
+    def _record(self) -> dict[str, Any]:
+        """What a reader of our files needs to place their coordinates."""
+        crs = None if self._crs is None else self._crs.to_wkt()
+        return {"bounds": self.bounds, "boundary": self.boundary, "crs": crs}
+
+    @property
+    def _crs(self) -> Any:
+        return None if self.map is None else self.map.crs
+
     @property
     def _width(self) -> float:
         return self.bounds[2] - self.bounds[0]

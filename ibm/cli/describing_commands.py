@@ -1,0 +1,91 @@
+"""`ibm list`, `ibm show` and `ibm map`."""
+
+import typing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ibm.cli import options
+from ibm.cli.terminal import say
+
+
+def list_recipes() -> None:
+    """List the installed recipes."""
+    from ibm.catalogue.finding import installed, load
+
+    rows = []
+    for name in installed():
+        try:
+            recipe = load(name)
+        except Exception as error:  # another package's broken recipe must not hide the rest
+            say(f"Warning: the recipe {name} could not be loaded: {error}")
+            continue
+        kind = "network" if recipe.ticks is None else "spatial"
+        rows.append((name, kind, recipe.description.partition("\n")[0]))
+    _print_table(sorted(rows, key=lambda row: (row[1] != "spatial", row[0])))
+    print("\n`ibm show RECIPE` lists its parameters, and `ibm run RECIPE` runs it.")
+
+
+def show(recipe: options.RecipeName) -> None:
+    """Show a recipe's parameters: meaning, unit and default."""
+    from ibm.catalogue.finding import load
+
+    found = load(recipe)
+    print(found.description, end="\n\n")
+    rows = [("parameter", "default", "unit", "meaning")]
+    for name, field in found._parameters.model_fields.items():
+        meaning = field.description or ""
+        if typing.get_origin(field.annotation) is typing.Literal:
+            meaning += f": {', '.join(map(str, typing.get_args(field.annotation)))}"
+        unit = found._parameters._notes(name).get("unit", "")
+        rows.append(
+            (name, "required" if field.is_required() else _as_typed(field.default), unit, meaning)
+        )
+    _print_table(rows)
+    if found.ticks is not None:
+        print(f"\nIt runs for {found.ticks:,} ticks unless --ticks says otherwise.")
+    print(f"Its source, to read or copy, is {found._file}")
+
+
+def show_map(
+    file: Annotated[Path, typer.Argument(help="A GeoTIFF, ASCII grid, NetCDF, PNG or CSV grid.")],
+    band: Annotated[str | None, typer.Option(help="A band's number, from 1, or its name.")] = None,
+    bounds: Annotated[
+        str | None, typer.Option(metavar="XMIN,YMIN,XMAX,YMAX", help="If the file does not say.")
+    ] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="Such as EPSG:4326, if the file has none.")
+    ] = None,
+    window: Annotated[
+        str | None, typer.Option(metavar="WEST,SOUTH,EAST,NORTH", help="A part, in degrees.")
+    ] = None,
+) -> None:
+    """Say what is read from a raster: size, CRS, units, range and share of nodata."""
+    from maps.describe import describe
+
+    boxes = {"bounds": bounds and bounds.split(","), "window": window and window.split(",")}
+    chosen = int(band) if band and band.isdecimal() else band
+    _print_table(describe(file, band=chosen, crs=crs, **boxes))
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(_as_typed, value))
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def _print_table(rows: list[Any]) -> None:
+    """The last column wraps, on a terminal."""
+    import shutil
+    import sys
+    import textwrap
+
+    widths = [max(map(len, column)) for column in list(zip(*rows, strict=True))[:-1]]
+    indent = sum(widths) + 2 * len(widths)
+    room = max(shutil.get_terminal_size().columns - indent, 30) if sys.stdout.isatty() else 10_000
+    for *cells, last in rows:
+        start = "".join(cell.ljust(width + 2) for cell, width in zip(cells, widths, strict=True))
+        print((start + ("\n" + " " * indent).join(textwrap.wrap(last, room))).rstrip())

@@ -1,0 +1,50 @@
+"""The `ibm` command."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from ibm.cli import describing_commands, network_commands, run_command
+from ibm.cli.terminal import plain_errors
+from ibm.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(describing_commands.list_recipes)
+app.command("show")(describing_commands.show)
+app.command("run")(run_command.run)
+app.command("pathways")(network_commands.pathways)
+app.command("map")(describing_commands.show_map)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"spatial-ibm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Individual-based simulation in continuous space. Try: ibm run pikas"""
+
+
+def main(arguments: list[str] | None = None, recipe: Any = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy code page cannot print every symbol
+            stream.reconfigure(errors="replace")
+    with plain_errors():
+        app(arguments, prog_name="ibm", obj=recipe)
+
+
+def run_as_script(recipe: Any, arguments: list[str]) -> None:
+    recipe._is_installed = False
+    main(["run", str(recipe._file), *arguments], recipe)
