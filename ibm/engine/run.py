@@ -4,10 +4,9 @@ import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ibm.engine.recorders import MOST_IN_A_FRAME, Frames, Snapshots, Table
+from ibm.engine.recorders import Frame, Frames, Snapshots, Table, frame_of
 from ibm.engine.simulation import Simulation
 from ibm.errors import InputError
-from ibm.individuals.store import Store
 from maps.raster import Map
 
 if TYPE_CHECKING:
@@ -65,7 +64,7 @@ class Run:
             return self._snapshots.tables[tick][name].to_pandas()
         if tick not in (None, self._simulation.number):
             raise InputError(f"Tick {tick} was not kept. Run with snapshots=[{tick}].")
-        return self._at_last_census(self._simulation.stores[name], None).to_pandas()
+        return self._at_last_census(Table.of(self._simulation.stores[name])).to_pandas()
 
     def samples(self, species: str | None = None) -> "pd.DataFrame":
         """Up to 20,000 individuals at each of up to 66 evenly spaced ticks, for pictures.
@@ -114,13 +113,21 @@ class Run:
             self.model.species[0] if species is None else self.model._species_called(species)
         ).name
 
-    def _at_last_census(self, store: Store, most: int | None) -> Table:
-        table = Table.of(store, most)
-        if self._simulation.number and self.status in ("complete", "extinct"):
-            table.columns["age"] -= 1  # everyone has aged since
+    def _at_last_census(self, table: Table) -> Table:
+        if self._has_aged:
+            table.columns["age"] -= 1
         return table
 
-    def _all_frames(self) -> dict[int, dict[str, Table]]:
-        stores = self._simulation.stores
-        last = {name: self._at_last_census(each, MOST_IN_A_FRAME) for name, each in stores.items()}
-        return {**self._frames.tables, self._simulation.number: last}
+    @property
+    def _has_aged(self) -> bool:
+        """Whether everyone is a tick older than at the last census."""
+        return self._simulation.number > 0 and self.status in ("complete", "extinct")
+
+    def _all_frames(self) -> dict[int, Frame]:
+        if self._simulation.number in self._frames.tables:
+            return dict(self._frames.tables)
+        return {**self._frames.tables, self._simulation.number: self._last_frame}
+
+    @functools.cached_property
+    def _last_frame(self) -> Frame:
+        return frame_of(self._simulation, aged=self._has_aged)

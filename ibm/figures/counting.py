@@ -1,0 +1,71 @@
+"""A crowd as counts on a coarse lattice, which are all that a picture of it needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ibm.figures.groups import Group, members
+from ibm.individuals.store import Store
+from kernels.cells import Bounds, lattice_of
+from kernels.compiling import Array
+from kernels.grid import count_in_cells
+from kernels.rows import EVERY_ROW, rows_where
+
+_CELLS = 40_000
+MOST_MERGED = 8  # each side of a lattice is a multiple of this, so that cells merge evenly
+_ROWS_AT_ONCE = 1 << 22
+
+
+@dataclass
+class Counts:
+    """Everyone of one species. `cells` is groups by rows by columns, south row first."""
+
+    bounds: Bounds
+    cells: Array
+
+    @classmethod
+    def of(
+        cls, store: Store, groups: Sequence[Group], sample: dict[str, Array], aged: bool
+    ) -> "Counts":
+        bounds = _occupied(store, sample)
+        columns, rows = _lattice_shape(bounds)
+        lattice = lattice_of(bounds, columns, rows)
+        cells = np.zeros((len(groups), rows, columns), np.uint32)
+        if len(groups) == 1:
+            cells[0] = count_in_cells(lattice, store.columns["x"], store.columns["y"], EVERY_ROW)
+        # In parts, so that the flags and rows of a vast population take no memory to speak of.
+        for first in range(0, store.size, _ROWS_AT_ONCE) if len(groups) > 1 else ():
+            part = {key: each[first : first + _ROWS_AT_ONCE] for key, each in store.columns.items()}
+            if aged:
+                part["age"] = part["age"] - 1
+            for place, flags in enumerate(members(groups, part, store.labels)):
+                if flags.any():
+                    cells[place] += count_in_cells(lattice, part["x"], part["y"], rows_where(flags))
+        return cls(bounds, cells.astype(np.min_scalar_type(cells.max())))
+
+
+def _occupied(store: Store, sample: dict[str, Array]) -> Bounds:
+    """The world's bounds; or the crowd's own, if it would fill only a few of the world's cells."""
+    world = store.world
+    if np.ptp(sample["x"]) * np.ptp(sample["y"]) > world._width * world._height / 9:
+        return world.bounds
+    x, y = store.columns["x"], store.columns["y"]
+    left, bottom, right, top = float(x.min()), float(y.min()), float(x.max()), float(y.max())
+    # Individuals on one spot, or on one line, still need cells with an area.
+    margin = max(right - left, top - bottom) / 50 or min(world._width, world._height) / 50
+    return (
+        max(left - margin, world.bounds[0]),
+        max(bottom - margin, world.bounds[1]),
+        min(right + margin, world.bounds[2]),
+        min(top + margin, world.bounds[3]),
+    )
+
+
+def _lattice_shape(bounds: Bounds) -> tuple[int, int]:
+    """Columns and rows of nearly square cells."""
+    left, bottom, right, top = bounds
+    stretch = math.sqrt(min(max((right - left) / (top - bottom), 1 / 25), 25))
+    blocks = math.sqrt(_CELLS) / MOST_MERGED
+    return round(blocks * stretch) * MOST_MERGED, round(blocks / stretch) * MOST_MERGED

@@ -1,0 +1,82 @@
+"""Whom a picture tells apart by colour."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.individuals.who import Who
+from kernels.compiling import Array
+
+if TYPE_CHECKING:
+    from ibm.engine.model import Model
+
+# After Okabe and Ito (2008): they stay apart for colour-blind readers.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_GREY = "#777777"
+_MOST_IN_A_SPECIES = 6
+
+
+@dataclass(frozen=True)
+class Group:
+    """Those of a species that `who` selects; or, if it is None, those in no other group."""
+
+    name: str
+    species: str
+    who: Who | None
+    colour: str
+
+
+def groups_of(model: "Model") -> list[Group]:
+    """Groups that hold everyone once: those that the census counts, or else stages or species.
+
+    The last group of each species is its remainder, which is often empty.
+    """
+    groups: list[Group] = []
+    coloured = 0
+    for species in model.species:
+        chosen: dict[str, Who] = {}
+        for name, who in model._census.items():
+            if not isinstance(who, Who) or who.where is not None or who._is_everyone:
+                continue
+            is_ours = (who.species or model.species[0].name) == species.name
+            if is_ours and not any(_overlap(who, other) for other in chosen.values()):
+                chosen[name] = who
+        chosen = chosen or {stage: Who(stage=stage) for stage in species.stages}
+        for name, who in list(chosen.items())[:_MOST_IN_A_SPECIES]:
+            groups.append(Group(name, species.name, who, colour_at(coloured)))
+            coloured += 1
+        if chosen:
+            groups.append(Group(f"other {species.name}", species.name, None, _GREY))
+        else:
+            groups.append(Group(species.name, species.name, None, colour_at(coloured)))
+            coloured += 1
+    return groups
+
+
+def colour_at(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]
+
+
+def members(
+    groups: Sequence[Group], columns: Mapping[str, Array], labels: dict[str, tuple[str, ...]]
+) -> list[Array]:
+    """For each group of one species, a flag for each individual."""
+    rest, flags = np.ones(len(columns["x"]), np.bool_), []
+    for group in groups:
+        found = None if group.who is None else group.who._flags(dict(columns), labels)
+        if found is not None:
+            flags.append(found)
+            rest &= ~found
+    return [*flags, rest]
+
+
+def _overlap(one: Who, other: Who) -> bool:
+    if one.sex and other.sex and one.sex != other.sex:
+        return False
+    if one._stages and other._stages and not set(one._stages) & set(other._stages):
+        return False
+    oldest = min(math.inf if who.max_age is None else who.max_age for who in (one, other))
+    return max(one.min_age or 0, other.min_age or 0) <= oldest

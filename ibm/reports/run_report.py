@@ -1,0 +1,82 @@
+"""The page of one run, spatial or of a network."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import ibm
+from ibm.reports.page import Findings, Note, Page, Preformatted, Settings
+from ibm.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.engine.run import Run
+    from ibm.networks.result import NetworkRun
+
+
+def write_run_report(
+    run: "Run | NetworkRun",
+    path: Path,
+    *,
+    title: str,
+    parameters: Any = None,
+    figure: "Figure | None" = None,
+) -> None:
+    """`parameters` is an `ibm.Parameters`, which shows units and meanings, or a mapping.
+
+    `figure` is by default `run.plot()`.
+    """
+    figure = run.plot() if figure is None else figure
+    settings = Settings(parameters) if parameters is not None and dict(parameters) else None
+    build: Any = _network_page if hasattr(run, "network") else _spatial_page
+    build(run, title, settings, figure).write(path)
+
+
+def notebook_page(run: "Run") -> Page:
+    page = Page(run.model.species[0].name, _headline(run))
+    page.add("", Findings(_findings(run)), run.plot())
+    return page
+
+
+def _spatial_page(run: "Run", title: str, settings: Settings | None, figure: "Figure") -> Page:
+    page = Page(title, _headline(run))
+    page.add("Diagnosis", Findings(_findings(run)))
+    page.add("Plots", figure)
+    page.add("Parameters", settings)
+    page.add("Model", Preformatted(repr(run.model)))
+    record = {"seed": run.seed, "version": __version__, "status": run.status}
+    if run.failed_moves:
+        record["moves with nowhere to go"] = f"{run.failed_moves:,}"
+    searches = {f"search in {step}": " and ".join(used) for step, used in run.methods.items()}
+    page.add("Record", record | searches)
+    return page
+
+
+def _network_page(
+    run: "NetworkRun", title: str, settings: Settings | None, figure: "Figure"
+) -> Page:
+    from ibm.networks import summary
+
+    page = Page(title, summary.headline(run))
+    if notes := summary._notes(run):
+        page.add("Diagnosis", Findings(notes))
+    page.add("Plots", figure)
+    numbers = summary.last_year(run)
+    numbers.insert(0, "season", numbers.index, allow_duplicates=True)
+    page.add("The last year", summary._caption(run), numbers)
+    page.add("Parameters", settings)
+    page.add("Model", Preformatted(repr(run.network)))
+    page.add("Record", {"seed": run.seed, "version": __version__, "status": run.status})
+    return page
+
+
+def _headline(run: "Run") -> str:
+    summary = run._summary()
+    return f"{summary[0].upper()}{summary[1:]}."
+
+
+def _findings(run: "Run") -> list[object]:
+    findings: list[object] = list(ibm.diagnose(run)) if hasattr(ibm, "diagnose") else []
+    said = " ".join(map(str, findings))
+    warnings = [text for text in run._simulation.warnings.values() if text not in said]
+    return [*findings, *(Note(text, is_warning=True) for text in warnings)]
