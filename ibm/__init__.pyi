@@ -8,6 +8,8 @@ from .rasters import MapSeries as MapSeries
 
 __version__: str
 from .catalogue.finding import load as load
+from .diagnosis.diagnose import diagnose as diagnose
+from .diagnosis.finding import Finding as Finding
 from .engine.model import Model as Model
 from .engine.observer import Observer as Observer
 from .engine.run import Run as Run

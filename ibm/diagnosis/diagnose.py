@@ -1,0 +1,84 @@
+"""Say in plain words what Appendix B of Chevy et al. (2024) would say of a model or a run."""
+
+from collections.abc import Iterable, Iterator
+
+from ibm.diagnosis import pitfalls
+from ibm.diagnosis.finding import Finding
+from ibm.diagnosis.life_cycle import LifeCycle
+from ibm.diagnosis.outcome import Outcome
+from ibm.engine.model import Model
+from ibm.engine.run import Run
+from ibm.errors import InputError
+
+# Once a population has dwindled, a milder case of a pitfall is the likely cause.
+_SUSPECT_CROWDING, _SUSPECT_MATES = 0.4, 5.0
+
+
+def diagnose(model_or_run: Model | Run) -> list[Finding]:
+    """The pitfalls that a model is heading for, or what became of a run and why; warnings first.
+
+    A healthy model gets no warning. Nothing is changed, and no step or rate is called.
+    """
+    run = model_or_run if isinstance(model_or_run, Run) else None
+    model = model_or_run if run is None else run.model
+    if not isinstance(model, Model):
+        raise InputError(
+            f"diagnose needs a spatial ibm.Model or its run, not {type(model).__name__}. For a "
+            "recipe, give recipe.build()."
+        )
+    findings: list[Finding] = []
+    for species in model.species:
+        cycle = LifeCycle(model, species)
+        if run is None or not run._simulation.census:
+            findings += _once_each(_foreseen(cycle))
+        else:
+            findings += _once_each(_observed(Outcome(cycle, run._simulation)))
+    return sorted(findings, key=lambda finding: not finding.is_warning)
+
+
+def _once_each(findings: Iterable[Finding | None]) -> list[Finding]:
+    first: dict[str, Finding] = {}
+    for finding in filter(None, findings):
+        first.setdefault(finding.topic, finding)
+    return list(first.values())
+
+
+def _foreseen(cycle: LifeCycle) -> Iterator[Finding | None]:
+    yield from _threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES)
+    yield pitfalls.regular_clumps(cycle)
+    if density := cycle.capacity or cycle.founding:
+        yield pitfalls.grid_would_pay(cycle, density.typical)
+
+
+def _threats(cycle: LifeCycle, crowded: float, few_mates: float) -> Iterator[Finding | None]:
+    """The pitfalls that can end a population."""
+    if density := cycle.capacity or cycle.founding:
+        name = "capacity=" if cycle.capacity else "the founders' density of "
+        at = f"{name}{density.typical:.3g}"
+        for step in cycle.births:
+            yield pitfalls.few_mates(cycle, step, density.typical, at, few_mates)
+    yield pitfalls.crowding(cycle, crowded)
+    yield pitfalls.small_population(cycle)
+    yield pitfalls.lost_at_edges(cycle)
+
+
+def _observed(outcome: Outcome) -> Iterator[Finding | None]:
+    cycle, causes = outcome.cycle, []
+    if outcome.has_dwindled:
+        causes = _once_each(_threats(cycle, _SUSPECT_CROWDING, _SUSPECT_MATES))
+        # Whatever else thins a population leaves its last members lonely, and is not a pitfall.
+        if not causes and not (cycle.capacity and all(s._mates._is_everyone for s in cycle.births)):
+            causes = _once_each(map(outcome.lonely_mothers, cycle.births))
+    elif not outcome.thrives and (cycle.capacity or not outcome.has_had_time):
+        causes = _once_each(_threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES))
+    yield from causes
+    if not outcome.has_had_time:
+        yield pitfalls.regular_clumps(cycle)
+    elif (clumps := pitfalls.regular_clumps(cycle, pitfalls.SMOOTH)) and (
+        outcome.shows_regular_clumps()
+    ):
+        yield clumps
+    if outcome.is_extinct:
+        yield outcome.extinction(causes)
+    yield outcome.density(causes)
+    yield pitfalls.grid_would_pay(cycle, outcome.store.size / cycle.world.area)

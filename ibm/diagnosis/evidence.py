@@ -1,0 +1,72 @@
+"""Cheap measurements of the individuals that a run has left. They change nothing."""
+
+import math
+
+import numpy as np
+
+from ibm.diagnosis.life_cycle import mating_reach
+from ibm.individuals.species import FEMALE
+from ibm.individuals.store import Store
+from ibm.individuals.who import Who
+from ibm.steps.reproduce import Reproduce
+from kernels.compiling import Array
+
+_MOST_TO_SEARCH = 500_000
+_MOTHERS_ASKED = 200
+_BLOCK = 1 << 16
+_WAVES_IN_WINDOW, _BINS = 12, 96
+
+
+def mates_in_reach(store: Store, step: Reproduce) -> Array | None:
+    """How many each of a sample of mothers has; None if that cannot be known cheaply."""
+    reach = mating_reach(step)
+    if reach is None or store.size > _MOST_TO_SEARCH or step._who.where or step._mates.where:
+        return None
+    mothers, mates = _flags(store, step._who), _flags(store, step._mates)
+    if store.species.sexes:
+        mothers &= store.columns["sex"] == FEMALE
+        mates &= store.columns["sex"] != FEMALE
+    asked = np.flatnonzero(mothers)
+    asked = asked[:: max(asked.size // _MOTHERS_ASKED, 1)]
+    world, x, y = store.world, store.columns["x"], store.columns["y"]
+    order = np.flatnonzero(mates)[np.argsort(x[mates])]
+    their_x, their_y = x[order], y[order]
+    counts = -mates[asked].astype(int)
+    for shift in (-world._width, 0.0, world._width) if world._periodic else (0.0,):
+        starts = np.searchsorted(their_x, x[asked] + shift - reach)
+        stops = np.searchsorted(their_x, x[asked] + shift + reach, "right")
+        for place in np.flatnonzero(stops > starts):
+            strip, row = slice(starts[place], stops[place]), asked[place]
+            up = np.abs(their_y[strip] - y[row])
+            up = np.minimum(up, world._height - up) if world._periodic else up
+            across = their_x[strip] - x[row] - shift
+            counts[place] += np.count_nonzero(across**2 + up**2 <= reach**2)
+    return counts
+
+
+def ripple_height(store: Store, wavelength: float) -> float:
+    """The structure factor near a wavelength, over that of longer waves, in one window."""
+    x, y, (left, bottom, right, top) = store.columns["x"], store.columns["y"], store.world.bounds
+    spans = []
+    for centre, low, high in ((x[store.size // 2], left, right), (y[store.size // 2], bottom, top)):
+        side = min(_WAVES_IN_WINDOW * wavelength, high - low)
+        start = min(max(centre - side / 2, low), high - side)
+        spans.append((start, start + side))
+    counts = np.zeros((_BINS, _BINS))
+    for first in range(0, store.size, _BLOCK):
+        xs, ys = x[first : first + _BLOCK], y[first : first + _BLOCK]
+        inside = (xs >= spans[0][0]) & (xs <= spans[0][1]) & (ys >= spans[1][0])
+        inside &= ys <= spans[1][1]
+        counts += np.histogram2d(xs[inside], ys[inside], _BINS, spans)[0]
+    power = np.abs(np.fft.fft2(counts)) ** 2 / max(counts.sum(), 1.0)
+    along = [np.fft.fftfreq(_BINS, (high - low) / _BINS) * wavelength for low, high in spans]
+    waves = np.hypot(along[0][:, None], along[1])
+    near, longer = power[(waves > 0.75) & (waves < 1.25)], power[(waves > 0.15) & (waves < 0.5)]
+    if not (near.size and longer.size):
+        return math.nan
+    return float(near.mean() / max(np.median(longer), 1.0))
+
+
+def _flags(store: Store, who: Who) -> Array:
+    flags = who._flags(store.columns, store.labels)
+    return np.ones(store.size, np.bool_) if flags is None else flags
