@@ -14,6 +14,9 @@ from .engine.model import Model as Model
 from .engine.observer import Observer as Observer
 from .engine.run import Run as Run
 from .engine.tick import Tick as Tick
+from .genetics.genealogy import Genealogy as Genealogy
+from .genetics.genome import Genome as Genome
+from .genetics.loci import Loci as Loci
 from .individuals.founders import Sites as Sites
 from .individuals.founders import Uniform as Uniform
 from .individuals.population import Population as Population

@@ -1,0 +1,1 @@
+"""Inheritance, selection and genealogies."""
