@@ -29,6 +29,7 @@ from .networks.network import Network as Network
 from .networks.result import NetworkRun as NetworkRun
 from .networks.season import Season as Season
 from .networks.workbook import NetworkWorkbook as NetworkWorkbook
+from .reports.live import LiveView as LiveView
 from .space.queries import density_map as density_map
 from .space.queries import local_density as local_density
 from .space.queries import nearest as nearest

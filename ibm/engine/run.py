@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ibm.engine.recorders import Frame, Frames, Snapshots, Table, frame_of
@@ -70,6 +71,7 @@ class Run:
         """Up to 20,000 individuals at each of up to 66 evenly spaced ticks, for pictures.
 
         Each row has its `tick`, and the number of individuals that it stands for as `weight`.
+        Columns of more than 16 bytes for each individual, such as genotypes, are left out.
         """
         import pandas as pd
 
@@ -95,8 +97,33 @@ class Run:
         """
         from ibm.figures.run_figure import run_figure
 
-        background = self.model.world.map if background is None else background
         return run_figure(self, ticks, background, label, columns)
+
+    def animate(self, path: str | Path, *, background: Map | None = None, label: str = "") -> None:
+        """Write the population on its map through time, as a .gif, or an .mp4 if there is ffmpeg.
+
+        `background` and `label` are as in `plot`.
+        """
+        from ibm.figures.animation import write_animation
+
+        write_animation(self, Path(path), background, label)
+
+    def report(
+        self, path: str | Path, *, title: str | None = None, figure: "Figure | None" = None
+    ) -> None:
+        """Write one HTML file: the diagnosis, the map under a time slider, plots and the model.
+
+        `figure` takes the place of `plot()`. If `plot` made it, its background is kept.
+        """
+        from ibm.reports.run_report import write_run_report
+
+        title = self.model.species[0].name if title is None else title
+        write_run_report(self, Path(path), title=title, figure=figure)
+
+    def _repr_html_(self) -> str:
+        from ibm.reports.run_report import notebook_page
+
+        return notebook_page(self)._repr_html_()
 
     def __repr__(self) -> str:
         return f"<Run: {self._summary()}>"

@@ -39,8 +39,12 @@ def notebook_page(run: "Run") -> Page:
 
 
 def _spatial_page(run: "Run", title: str, settings: Settings | None, figure: "Figure") -> Page:
+    from ibm.figures.run_figure import ground_of
+    from ibm.reports.player import player_of
+
     page = Page(title, _headline(run))
     page.add("Diagnosis", Findings(_findings(run)))
+    page.add("The population through time", player_of(run, **ground_of(figure)))
     page.add("Plots", figure)
     page.add("Parameters", settings)
     page.add("Model", Preformatted(repr(run.model)))

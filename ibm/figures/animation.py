@@ -1,0 +1,88 @@
+"""A run as a GIF or a film."""
+
+import shutil
+import subprocess
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ibm.errors import InputError
+from ibm.files.atomic import replacing
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+    from ibm.engine.run import Run
+    from maps.raster import Map
+
+_FRAMES_A_SECOND = 5
+_LAST_FRAME_SECONDS = 1.6
+_DOTS_PER_INCH = 90
+
+
+def check_animation_path(path: Path) -> None:
+    """Refuse what could not be written. It costs nothing, so call it before a long run."""
+    if path.suffix.lower() not in (".gif", ".mp4"):
+        raise InputError(f"Cannot write an animation as {path.name}. End its name in .gif or .mp4.")
+    if path.suffix.lower() == ".mp4" and shutil.which("ffmpeg") is None:
+        raise InputError(
+            f"Writing {path.name} needs the program ffmpeg, which is not on the PATH. Install it, "
+            f"or ask for {path.stem}.gif, which needs nothing."
+        )
+
+
+def write_animation(run: "Run", path: Path, background: "Map | None", label: str) -> None:
+    check_animation_path(path)
+    pictures = _pictures(run, background, label)
+    with replacing(path) as temporary:
+        (_write_gif if path.suffix.lower() == ".gif" else _write_mp4)(pictures, temporary)
+
+
+def _pictures(run: "Run", background: "Map | None", label: str) -> list["Image"]:
+    import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    from ibm.figures.moment import Moment
+    from ibm.figures.scene import Scene
+
+    scene = Scene(run.model, run._all_frames(), background, label)
+    moment = Moment(run._simulation, scene)
+    moment.figure.set_dpi(_DOTS_PER_INCH)
+    canvas: Any = FigureCanvasAgg(moment.figure)
+    canvas.draw()
+    still, pictures = canvas.copy_from_bbox(moment.figure.bbox), []
+    for tick in scene.frames:
+        canvas.restore_region(still)
+        for artist in moment.draw(tick):
+            moment.figure.draw_artist(artist)
+            artist.remove()
+        pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    return pictures
+
+
+def _write_gif(pictures: list["Image"], path: Path) -> None:
+    from PIL import Image
+
+    # With one palette for all, nothing flickers, and only what changes is stored.
+    chosen, (width, height) = pictures[:: -(-len(pictures) // 6)] + pictures[-1:], pictures[0].size
+    sheet = Image.new("RGB", (width, height * len(chosen)))
+    for place, picture in enumerate(chosen):
+        sheet.paste(picture, (0, height * place))
+    palette = sheet.quantize(255, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    lasting = [1000 // _FRAMES_A_SECOND] * len(rest) + [round(1000 * _LAST_FRAME_SECONDS)]
+    first.save(path, "gif", save_all=True, append_images=rest, duration=lasting, loop=0)
+
+
+def _write_mp4(pictures: list["Image"], path: Path) -> None:
+    width, height = pictures[0].size
+    command = (
+        f"ffmpeg -y -loglevel error -f rawvideo -pix_fmt rgb24 -s {width}x{height} "
+        f"-r {_FRAMES_A_SECOND} -i - -vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white "
+        "-pix_fmt yuv420p -f mp4"
+    )
+    frames = b"".join(each.tobytes() for each in pictures)
+    done = subprocess.run([*command.split(), path.absolute()], input=frames, capture_output=True)
+    if done.returncode:
+        reason = done.stderr.decode(errors="replace").strip()[-400:]
+        raise InputError(f"ffmpeg could not write the film: {reason}\nAsk for a .gif instead.")

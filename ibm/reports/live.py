@@ -1,0 +1,110 @@
+"""A picture of a run while it goes."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ibm.engine.observer import Observer
+from ibm.engine.recorders import frame_of
+from ibm.engine.simulation import Simulation
+from ibm.engine.tick import Tick
+from ibm.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.reports.page import Page
+
+_LEAST_SECONDS_BETWEEN = 1.0
+_RUNNING_PER_DRAWING = 9  # drawing takes at most a tenth of the time
+_SECONDS_BETWEEN_RELOADS = 2
+
+
+class LiveView(Observer):
+    """Shows the map and the census every few seconds while a run goes.
+
+    In a notebook, the picture updates in place. With a `path`, it is a page that reloads itself
+    in a browser until the run ends.
+    """
+
+    def __init__(self, path: str | Path | None = None) -> None:
+        if path is None and not _in_notebook():
+            raise InputError(
+                "Outside a notebook, a live view needs a file to open in a browser. Give one, as "
+                'in ibm.LiveView("live.html").'
+            )
+        self._path = None if path is None else Path(path)
+        self._display: Any = None
+        self._figure: Figure | None = None
+        self._has_started = False
+        self._next_time = 0.0
+
+    def start(self, tick: Tick) -> None:
+        self._display, self._has_started = None, False
+        self._show(tick)  # a path that cannot be written stops the run before it has cost anything
+        self._has_started = True
+        self._next_time = time.monotonic() + _LEAST_SECONDS_BETWEEN
+
+    def restore(self, tick: Tick, saved: dict[str, Any]) -> None:
+        self.start(tick)
+
+    def observe(self, tick: Tick) -> None:
+        if (began := time.monotonic()) >= self._next_time:
+            self._update(tick)
+            now = time.monotonic()
+            pause = max(_LEAST_SECONDS_BETWEEN, _RUNNING_PER_DRAWING * (now - began))
+            self._next_time = now + pause
+
+    def finish(self, tick: Tick) -> None:
+        if self._has_started:
+            self._update(tick, has_ended=True)
+
+    def _update(self, tick: Tick, has_ended: bool = False) -> None:
+        try:
+            self._show(tick, has_ended)
+        except InputError as error:  # a long run is worth more than its picture
+            tick._simulation.warn("live view", f"The live view is out of date. {error}")
+
+    def _show(self, tick: Tick, has_ended: bool = False) -> None:
+        simulation = tick._simulation
+        # A step that was cut short can leave unfilled rows, so then the last picture stays.
+        if not has_ended or simulation.status in ("complete", "extinct"):
+            self._figure = _figure(simulation, aged=has_ended and tick.number > 0)
+        page = _page(simulation, has_ended)
+        page.add("", self._figure)
+        if self._path is not None:
+            page.write(self._path)
+            return
+        from IPython.display import display
+
+        shown = {"text/html": page._repr_html_(), "text/plain": page.subtitle}
+        if self._display is None:
+            self._display = display(shown, raw=True, display_id=True)
+        else:
+            self._display.update(shown, raw=True)
+
+
+def _figure(simulation: Simulation, aged: bool) -> "Figure":
+    from ibm.figures.moment import Moment
+    from ibm.figures.scene import Scene
+
+    frames = {simulation.number: frame_of(simulation, aged=aged)}
+    moment = Moment(simulation, Scene(simulation.model, frames))
+    moment.draw(simulation.number)
+    return moment.figure
+
+
+def _page(simulation: Simulation, has_ended: bool) -> "Page":
+    from ibm.reports.page import Page
+
+    name, clock = simulation.first.species.name, time.strftime("%H:%M:%S")
+    where = f"tick {simulation.number:,} (seed {simulation.seed})"
+    if has_ended:
+        return Page(name, f"Ended in {where}, at {clock}: {simulation.status}.")
+    return Page(name, f"Running: in {where} at {clock}.", _SECONDS_BETWEEN_RELOADS)
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
