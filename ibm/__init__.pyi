@@ -8,8 +8,11 @@ from .rasters import MapSeries as MapSeries
 
 __version__: str
 from .catalogue.finding import load as load
+from .diagnosis.burn_in import BurnIn as BurnIn
+from .diagnosis.burn_in import Tuning as Tuning
 from .diagnosis.diagnose import diagnose as diagnose
 from .diagnosis.finding import Finding as Finding
+from .diagnosis.settling import burn_in_length as burn_in_length
 from .engine.model import Model as Model
 from .engine.observer import Observer as Observer
 from .engine.run import Run as Run
@@ -41,6 +44,10 @@ from .space.shapes import Linear as Linear
 from .space.shapes import Profile as Profile
 from .space.shapes import StudentT as StudentT
 from .space.world import World as World
+from .statistics.neighbourhoods import neighbourhood_sizes as neighbourhood_sizes
+from .statistics.pairs import mark_connection as mark_connection
+from .statistics.pairs import mean_crowding as mean_crowding
+from .statistics.pairs import pair_correlation as pair_correlation
 from .steps.become import Become as Become
 from .steps.move import Dispersal as Dispersal
 from .steps.move import Move as Move

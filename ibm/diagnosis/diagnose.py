@@ -53,10 +53,8 @@ def _foreseen(cycle: LifeCycle) -> Iterator[Finding | None]:
 def _threats(cycle: LifeCycle, crowded: float, few_mates: float) -> Iterator[Finding | None]:
     """The pitfalls that can end a population."""
     if density := cycle.capacity or cycle.founding:
-        name = "capacity=" if cycle.capacity else "the founders' density of "
-        at = f"{name}{density.typical:.3g}"
         for step in cycle.births:
-            yield pitfalls.few_mates(cycle, step, density.typical, at, few_mates)
+            yield pitfalls.few_mates(cycle, step, density.typical, few_mates)
     yield pitfalls.crowding(cycle, crowded)
     yield pitfalls.small_population(cycle)
     yield pitfalls.lost_at_edges(cycle)
@@ -66,6 +64,9 @@ def _observed(outcome: Outcome) -> Iterator[Finding | None]:
     cycle, causes = outcome.cycle, []
     if outcome.has_dwindled:
         causes = _once_each(_threats(cycle, _SUSPECT_CROWDING, _SUSPECT_MATES))
+        if not causes and cycle.founding and outcome.store.next_id < 3 * cycle.founders:
+            # It never took off, so the capacity was beside the point.
+            causes = _once_each(pitfalls.sparse_founders(cycle, step) for step in cycle.births)
         # Whatever else thins a population leaves its last members lonely, and is not a pitfall.
         if not causes and not (cycle.capacity and all(s._mates._is_everyone for s in cycle.births)):
             causes = _once_each(map(outcome.lonely_mothers, cycle.births))
@@ -80,5 +81,6 @@ def _observed(outcome: Outcome) -> Iterator[Finding | None]:
         yield clumps
     if outcome.is_extinct:
         yield outcome.extinction(causes)
+    yield outcome.unfinished_burn_in()
     yield outcome.density(causes)
     yield pitfalls.grid_would_pay(cycle, outcome.store.size / cycle.world.area)

@@ -35,7 +35,6 @@ class Density:
     @classmethod
     def of(cls, value: Any, world: World) -> "Density | None":
         """None for a function, which only a run can call."""
-        value = getattr(value, "_untuned", value)
         if isinstance(value, Map):
             left, bottom, right, top = world.bounds
             along = (np.arange(_LATTICE) + 0.5) / _LATTICE
@@ -90,6 +89,10 @@ class LifeCycle:
         if founders.count is not None:
             return Density.of(founders.count / self.world.area, self.world)
         return Density.of(founders.density, self.world)
+
+    @property
+    def founders(self) -> float:
+        return self.founding.mean * self.world.area if self.founding else math.nan
 
     @functools.cached_property
     def crowding(self) -> Crowding | None:

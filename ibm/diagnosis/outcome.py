@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ibm.diagnosis import evidence, pitfalls
-from ibm.diagnosis.finding import Finding, roughly
+from ibm.diagnosis.burn_in import BurnIn, Tuning
+from ibm.diagnosis.finding import Finding, roughly, rounded_up
 from ibm.diagnosis.life_cycle import LifeCycle
 from ibm.engine.simulation import Simulation
 from ibm.steps.regulation import Form
@@ -107,7 +108,7 @@ class Outcome:
         cycle, capacity = self.cycle, self.cycle.capacity
         if capacity is None or self.is_extinct or not self.has_had_time or self.is_growing:
             return None
-        if abs(self.fullness - 1) < 0.05 or hasattr(cycle.regulation.capacity, "_untuned"):  # type: ignore[union-attr]
+        if abs(self.fullness - 1) < 0.05:
             return None
         kind = "capacity" if capacity.mean == capacity.typical else "the mean capacity"
         text = (
@@ -135,6 +136,26 @@ class Outcome:
         elif self.fullness > 1 / 3:
             text += " Such a gap is usual. To reach a given density, use ibm.Tuning."
         return Finding("density", text, is_warning=False)
+
+    def unfinished_burn_in(self) -> Finding | None:
+        for step in self.cycle.steps:
+            if not isinstance(step, BurnIn) or self.is_extinct:
+                continue
+            memory, tunes = step._memory(self.simulation.tick_for("")), isinstance(step, Tuning)
+            if "ended" not in memory:
+                text = f"Burn-in had not ended after {self.ticks:,} ticks, so "
+                text += "the tuning never stopped" if tunes else "what waits for it never began"
+                text += f". Run for {rounded_up(max(3 * self.ticks, 1000)):,.0f} ticks or more"
+                text += ", or give it an end with at_most."
+            elif not memory["settled"] and step._at_least < step._at_most:
+                text = f"Burn-in was cut off at tick {memory['ended']:,}, before it had settled. "
+                text += f"Try at_most={rounded_up(max(3 * memory['ended'], 1000)):.0f} or more."
+            else:
+                continue
+            if tunes:
+                text += " If the measure swings to and fro, lower the rate of tuning."
+            return Finding("burn-in", self.cycle.prefix + text, is_warning=True)
+        return None
 
     def _other_forces(self) -> str:
         cycle = self.cycle

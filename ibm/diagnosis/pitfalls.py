@@ -62,9 +62,9 @@ def crowding(cycle: LifeCycle, limit: float = CROWDED) -> Finding | None:
 
 
 def few_mates(
-    cycle: LifeCycle, step: Reproduce, density: float, at: str, limit: float = FEW_MATES
+    cycle: LifeCycle, step: Reproduce, density: float, limit: float = FEW_MATES
 ) -> Finding | None:
-    """`density` is that of the whole species, which `at` describes."""
+    """`density` is that of the whole species: its capacity, or else that of its founders."""
     reach = mating_reach(step)
     if reach is None:
         return None
@@ -77,10 +77,11 @@ def few_mates(
     wider = math.sqrt(ENOUGH_MATES / max(at_capacity * (1 - min(share, 0.4)), 1e-300))
     if wider <= 1 or math.pi * reach**2 > cycle.world.area:
         return None  # it is the crowding that is to blame, or the size of the world
+    at = ("capacity=" if cycle.capacity else "the founders' density of ") + f"{density:.3g}"
     cause = f"{mating_setting(step)} leaves {roughly(at_capacity)} mates in reach at {at}"
     if share > 0.2 and found > HOPELESS_MATES:
         cause += f", and about {roughly(found)} once crowding has thinned the population"
-    if found < HOPELESS_MATES and not step._selfing:
+    if found < HOPELESS_MATES and cycle.capacity and not step._selfing:
         fate = "so the population will die out"
     else:
         fate = "so mothers go without, and the population may dwindle for want of mates"
@@ -90,6 +91,23 @@ def few_mates(
         remedy += f", together with {_crowding_remedy(spectrum, density)}: more mates alone "
         remedy += "will not cure the crowding"
     return _warning(cycle, "few mates", f"{cause}, {fate}. {remedy}.")
+
+
+def sparse_founders(cycle: LifeCycle, step: Reproduce) -> Finding | None:
+    reach = mating_reach(step)
+    if reach is None or cycle.founding is None or step._selfing:
+        return None
+    found = cycle.founding.typical * (0.5 if cycle.species.sexes else 1.0) * math.pi * reach**2
+    if not 0 < found < 1:
+        return None
+    return _warning(
+        cycle,
+        "few mates",
+        f"The founders are so far apart that {mating_setting(step)} leaves them {roughly(found)} "
+        f"mates in reach, and the population did not take off. Try "
+        f"{rounded_up(FEW_MATES / found):g} times as many founders, or release them together "
+        "with ibm.Sites.",
+    )
 
 
 def mating_setting(step: Reproduce, wider: float | None = None) -> str:

@@ -1,0 +1,175 @@
+"""Steps that notice the end of burn-in, and that tune a value until then (Box 6)."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.diagnosis.settling import burn_in_length
+from ibm.errors import InputError, positive, whole_number
+from ibm.individuals.who import Who
+from ibm.steps.rates import check_map
+from ibm.steps.step import BuiltInStep
+from maps.raster import Map
+
+if TYPE_CHECKING:
+    from ibm.engine.run import Run
+    from ibm.engine.tick import Tick
+
+Measure = Callable[["Tick"], Any]
+
+# Tuning has gone astray once it has changed a value this many times over.
+_FARTHEST = 1000.0
+
+
+def count(tick: "Tick") -> int:
+    return len(tick.population)
+
+
+def density(tick: "Tick") -> float:
+    return len(tick.population) / tick.world.area
+
+
+class BurnIn(BuiltInStep):
+    """A step that ends burn-in once what it `watch`es has settled, by `ibm.burn_in_length`.
+
+    `watch` is a function of a tick that returns a number, or a list of them; by default it counts
+    the population. Burn-in lasts `at_least` and `at_most` so many ticks. Give `when=its.is_over` to
+    the steps that must wait for it.
+    """
+
+    def __init__(
+        self,
+        watch: Measure | Sequence[Measure] = count,
+        *,
+        at_least: int = 100,
+        at_most: int | None = None,
+        who: Who | str | None = None,
+    ) -> None:
+        super().__init__(who, None, at_least=at_least, at_most=at_most)
+        self._measures = list(watch) if isinstance(watch, list | tuple) else [watch]
+        if not (self._measures and all(map(callable, self._measures))):
+            raise InputError(
+                f"{self._name} measures with functions of a tick, such as lambda tick: "
+                "tick.population.age.mean()."
+            )
+        self._at_least = whole_number("at_least", at_least)
+        self._at_most = math.inf if at_most is None else whole_number("at_most", at_most, 1)
+
+    def is_over(self, tick: "Tick | Run") -> bool:
+        return self.ended(tick) is not None
+
+    def ended(self, tick: "Tick | Run") -> int | None:
+        """The tick in which burn-in ended, or None if it has not. Ask with a tick or a run."""
+        return self._memory(tick).get("ended")
+
+    def _key(self, tick: "Tick | Run") -> str:
+        for name, step in tick._simulation.model._named_steps:
+            if step is self:
+                return f"ibm.{name}"
+        raise InputError(
+            f"This {self._name} is not one of the model's steps, so it never runs. Add it to the "
+            "end of `steps`."
+        )
+
+    def _memory(self, tick: "Tick | Run") -> dict[str, Any]:
+        return tick.state.get(self._key(tick), {})  # type: ignore[no-any-return]
+
+    def _apply(self, tick: "Tick") -> None:
+        memory = tick.state.setdefault(self._key(tick), {"seen": [], "next_test": 0})
+        if "ended" in memory:
+            return
+        seen = memory["seen"]
+        seen.append(self._look(tick, memory))
+        cut = None
+        if tick.number >= max(self._at_least, memory["next_test"]):
+            # Ever more seldom, so that a long burn-in costs no more for each tick.
+            memory["next_test"] = tick.number + max(10, len(seen) // 20)
+            cut = self._settled_from(np.array(seen))
+        if cut is not None or tick.number >= self._at_most:
+            self._finish(memory, np.array(seen[len(seen) // 2 if cut is None else cut :]))
+            memory.update(ended=tick.number, settled=int(cut is not None), seen=[])
+
+    def _look(self, tick: "Tick", memory: dict[str, Any]) -> list[float]:
+        values = [measure(tick) for measure in self._measures]
+        for value in values:
+            if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+                found = f"an array of {len(value):,}" if np.ndim(value) else repr(value)
+                raise InputError(
+                    f"In tick {tick.number} a measure of {self._name} gave {found}. It must "
+                    "return one finite number, such as a mean."
+                )
+        return [float(value) for value in values]
+
+    def _settled_from(self, seen: Any) -> int | None:
+        return burn_in_length(seen)
+
+    def _finish(self, memory: dict[str, Any], settled: Any) -> None:
+        pass
+
+
+class Tuning(BurnIn):
+    """A value that is tuned during burn-in until a `measure` meets its `target`, and then fixed.
+
+    Use it in place of the number or map `start`, as a capacity or any other rate, and also list it
+    as the model's last step. `measure` is by default the population over the habitable area. Each
+    tick, the value is multiplied by (target/measure)^`rate`; make `rate` negative if a higher value
+    lowers the measure. At the end it is fixed at its mean over the settled part of burn-in.
+    """
+
+    def __init__(
+        self,
+        start: float | Map,
+        *,
+        target: float,
+        measure: Measure = density,
+        rate: float = 0.02,
+        at_least: int = 100,
+        at_most: int | None = None,
+        who: Who | str | None = None,
+    ) -> None:
+        super().__init__([measure], at_least=at_least, at_most=at_most, who=who)
+        if isinstance(start, Map):
+            check_map("start", start)
+        self._start = start if isinstance(start, Map) else positive("start", start)
+        self._target = positive("target", target)
+        if not (isinstance(rate, numbers.Real) and 0 < abs(rate) <= 1):
+            raise InputError(f"rate={rate!r} cannot be used. Give one from -1 to 1, other than 0.")
+        self._rate = float(rate)
+        self._shown = {"start": self._start, "target": self._target, "measure": measure}
+
+    def __call__(self, tick: "Tick | Run") -> Any:
+        """The value as it is now: `start` times the factor."""
+        return self._start * self.factor(tick)
+
+    def factor(self, tick: "Tick | Run") -> float:
+        """How many times `start` the value is now."""
+        return math.exp(self._memory(tick).get("log_factor", 0.0))
+
+    def _look(self, tick: "Tick", memory: dict[str, Any]) -> list[float]:
+        [measured], used = super()._look(tick, memory), memory.get("log_factor", 0.0)
+        # Linear, as in Box 6, so that it is the plain mean of the measure that meets the target.
+        shortfall = 1 - measured / self._target
+        wanted, limit = used + self._rate * min(max(shortfall, -1.0), 1.0), math.log(_FARTHEST)
+        memory["log_factor"] = min(max(wanted, -limit), limit)
+        if abs(wanted) > limit:
+            tick._simulation.warn(
+                f"{tick._step} astray",
+                f"By tick {tick.number}, {self!r} has changed its value {_FARTHEST:,.0f}-fold, and "
+                f"the measure is still {measured:.4g}. It goes no further. Check that the value "
+                "is used and can reach the target, and the sign of `rate`.",
+            )
+        return [shortfall, used]
+
+    def _settled_from(self, seen: Any) -> int | None:
+        cut = burn_in_length(seen[:, 0])
+        if cut is None:
+            return None
+        # The value moves by the sum of the shortfalls, so it has settled if they cancel.
+        shortfalls = seen[cut:, 0]
+        return cut if abs(shortfalls.mean()) <= shortfalls.std() / 4 + 1e-6 else None
+
+    def _finish(self, memory: dict[str, Any], settled: Any) -> None:
+        memory["log_factor"] = float(settled[:, 1].mean())

@@ -1,0 +1,61 @@
+"""The neighbourhood sizes of Chevy et al. (2024): N = πσ²K for each spatial scale of a model."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ibm.diagnosis.life_cycle import LifeCycle, kernel_of, mating_reach
+from ibm.engine.model import Model
+from ibm.errors import InputError, positive
+from ibm.steps.reproduce import Reproduce
+from ibm.steps.step import Step
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ["species", "step", "neighbourhood", "scale", "density", "size", "in_reach"]
+
+
+def neighbourhood_sizes(model: Model, density: float | None = None) -> "pd.DataFrame":
+    """A row for each interaction, mating, dispersal and movement of a model's built-in steps.
+
+    `size` is π·`scale`²·`density`, and `in_reach` the number within an interaction's cut-off.
+    `density` is by default the capacity, or else that of uniform founders; with two sexes, mates
+    have half of it. A map counts as its value where the typical individual lives.
+    """
+    import pandas as pd
+
+    if not isinstance(model, Model):
+        raise InputError("neighbourhood_sizes needs an ibm.Model, such as run.model.")
+    cycles = {species.name: LifeCycle(model, species) for species in model.species}
+    known = {name: cycle.capacity or cycle.founding for name, cycle in cycles.items()}
+    densities = {name: each.typical if each else math.nan for name, each in known.items()}
+    first = model.species[0].name
+    if density is not None:
+        densities[first] = positive("density", density)
+    rows = []
+    for name, step in model._named_steps:
+        species = step._who.species or first
+        for kind, scale, reach, among in _scales_of(step):
+            crowd = densities[among or species]
+            crowd /= 2 if kind == "mating" and cycles[species].species.sexes else 1
+            sizes = math.pi * scale**2 * crowd, math.pi * reach**2 * crowd
+            rows.append((species, name, kind, scale, crowd, *sizes))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _scales_of(step: Step) -> Iterator[tuple[str, float, float, str | None]]:
+    """The kind, scale and cut-off of each, and the species on its far side if that is another."""
+    competition = getattr(step, "_competition", None)
+    if competition is not None and (kernel := kernel_of(competition)):
+        yield "interaction", kernel.scale, kernel._reach, competition._competitors.species
+    if isinstance(step, Reproduce) and (reach := mating_reach(step)):
+        kernel = kernel_of(step._mating)
+        yield "mating", kernel.scale if kernel else reach, reach, None
+    if kernel := kernel_of(getattr(step, "_dispersal", None)):
+        yield (
+            "dispersal" if isinstance(step, Reproduce) else "movement",
+            kernel.scale,
+            math.nan,
+            None,
+        )
