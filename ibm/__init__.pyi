@@ -63,3 +63,4 @@ from .steps.resources import AtResource as AtResource
 from .steps.resources import Forage as Forage
 from .steps.step import Step as Step
 from .steps.survive import Survive as Survive
+from .steps.anywhere import Anywhere as Anywhere

@@ -5,17 +5,19 @@ distance apart share a slot. That only adds far candidates, which the exact dist
 memory follows the number of points however vast the world.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.buffers import empty
-from kernels.compiling import Array, between, compiled, inlined
+from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.rows import ROW, row_at
 from kernels.threads import over_rows, over_spans, threads_for
 
 Bounds = tuple[float, float, float, float]
+Half = tuple[float, float]  # half the width and height of a box around a point
 
 _BLOCK = 4096
 _UNFOLDED = (1 << 62) - 1
@@ -91,7 +93,7 @@ def sort_by_cell(lattice: Lattice, x: Array, y: Array, rows: Array) -> tuple[Cel
         sample = np.sort(keys[:: max(1, size // 512)])
         cuts = {0, slots, *(int(sample[sample.size * i // threads]) for i in range(1, threads))}
         edges = sorted(cuts)
-        bands = list(zip(edges, edges[1:], strict=False))
+        bands = list(itertools.pairwise(edges))
     counts = over_spans(_count, bands, keys, ranges, starts)
     before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
     in_order = not rows.size and _is_sorted(ranges)
@@ -195,7 +197,7 @@ def _place(
         elif low <= ranges[block, 1] and ranges[block, 0] < high:
             for each in range(_keep_band(keys, start, low, high, kept)):
                 key = keys[kept[each]]
-                order[cursor[key]] = row_at(rows, np.int64(kept[each]))
+                order[cursor[key]] = row_at(rows, signed(kept[each]))
                 cursor[key] += 1
 
 
@@ -205,16 +207,19 @@ def most_cell_runs(lattice: Lattice, reach: float) -> int:
 
 
 @inlined
-def cell_runs(cells: Cells, x: float, y: float, reach: float, runs: Array, count: int) -> int:
-    """Append to `runs` the (start, stop) of rows that hold everyone within reach of a point."""
+def cell_runs(
+    cells: Cells, x: float, y: float, half: Half, reach: float, runs: Array, count: int
+) -> int:
+    """Append to `runs` the (start, stop) of rows that hold everyone within reach of a box."""
     lattice, starts = cells
     reach += lattice.margin
-    low, high = row_of(lattice, y - reach), row_of(lattice, y + reach)
+    south, north = y - half[1], y + half[1]
+    low, high = row_of(lattice, south - reach), row_of(lattice, north + reach)
     wraps = high - low >= lattice.rows
     for row in range(low, low + lattice.rows if wraps else high + 1):
         bottom = lattice.bottom + row * lattice.cell_height
-        gap = 0.0 if wraps else max(max(bottom - y, y - bottom - lattice.cell_height), 0.0)
-        chord = math.sqrt(max(reach * reach - gap * gap, 0.0))
+        gap = 0.0 if wraps else max(max(bottom - north, south - bottom - lattice.cell_height), 0.0)
+        chord = half[0] + math.sqrt(max(reach * reach - gap * gap, 0.0))
         west, east = column_of(lattice, x - chord), column_of(lattice, x + chord)
         if east - west >= lattice.columns:
             west, east = 0, lattice.columns - 1
@@ -224,7 +229,7 @@ def cell_runs(cells: Cells, x: float, y: float, reach: float, runs: Array, count
             runs[count, 0], runs[count, 1] = starts[base + west], starts[base + lattice.columns]
             count += 1
             west = 0
-        runs[count, 0] = starts[np.uint64(base + west)]
-        runs[count, 1] = starts[np.uint64(base + east + 1)]
+        runs[np.uint64(count), 0] = starts[np.uint64(base + west)]
+        runs[np.uint64(count), 1] = starts[np.uint64(base + east + 1)]
         count += 1
     return count

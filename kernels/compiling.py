@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numpy.typing import NDArray
 
@@ -49,6 +50,12 @@ def inlined(function: Function) -> Function:
 def between(first: int, stop: int) -> range:
     """A range that the compiler knows is not negative, so that loops over it vectorise."""
     return range(max(first, 0), stop)
+
+
+@inlined
+def signed(number: Any) -> int:
+    """An unsigned number as an int64, which numba's `int` does not always give."""
+    return np.int64(number)  # type: ignore[return-value]
 
 
 @functools.cache

@@ -1,25 +1,49 @@
-"""The sum of a kernel over each point's neighbours (Chevy et al. 2024, eq. 1)."""
+"""The sum of a kernel over each point's neighbours (Chevy et al. 2024, eq. 1).
+
+Sorted queries lie close together, so sixteen of them share one search, and each candidate meets
+all sixteen in one vector. That is in single precision, from an origin among them. A query with a
+neighbour too close to the cut-off for single precision to judge is summed again on its own.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined
-from kernels.index import Index, Queries, find_runs, most_runs
-from kernels.lanes import LANES, add, no_weights, total, weights_of
-from kernels.threads import over_rows
+from kernels.index import Index, Queries, find_runs, find_runs_of_box, most_runs
+from kernels.lanes import add, no_weights, offsets_of, put, sums_over, total, weights_of
+from kernels.threads import SUM_BLOCK, over_rows
+from kernels.vector_ir import LANES
 
 # Single precision holds a sum of this many rows to about one part in a million.
-_ROWS_IN_A_SUM = 1024
+_ROWS_IN_A_SUM = 512
+# The most that a group may span, in cut-offs. Its offsets are then good to 3e-7 of a cut-off.
+_WIDEST, _TALLEST = 6.0, 2.0
+_DOUBT = 2e-6
+_FEWEST_IN_A_GROUP = 4
+
+
+class _Scratch(NamedTuple):
+    runs: Array
+    origins: Array
+    group_x: Array
+    group_y: Array
+    group_ends: Array  # the query after the last that stands on each point of the group
+    sums: Array
+    their_x: Array
+    their_y: Array
+    lanes: Array
 
 
 def kernel_sums(
     index: Index, queries: Queries, profile: Array, cutoff: float, factor: float, cost: float
 ) -> Array:
     """`factor` times the sum of the profile over the index, for each query."""
-    sums = empty(queries.x.size, np.float32)
-    arguments = (index, queries, profile, cutoff, factor, most_runs(index, cutoff), sums)
-    over_rows(_kernel_sums, sums.size, *arguments, cost=cost)
-    return sums
+    out = empty(queries.x.size, np.float32)
+    room = most_runs(index, cutoff * (1 + _TALLEST / 2))
+    over_rows(_kernel_sums, out.size, index, queries, profile, cutoff, factor, room, out, cost=cost)
+    return out
 
 
 @compiled
@@ -32,41 +56,126 @@ def _kernel_sums(
     cutoff: float,
     factor: float,
     room: int,
-    sums: Array,
+    out: Array,
 ) -> None:
-    runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    _sum_each(first, stop, index, queries, profile, cutoff, factor, runs, origins, sums)
+    runs, origins, group = np.empty((room, 2), np.int64), np.empty((room, 2)), np.empty((3, LANES))
+    ends, singles = np.empty(LANES, np.int64), np.empty((3, _ROWS_IN_A_SUM + 2 * LANES), np.float32)
+    scratch = _Scratch(
+        runs, origins, group[0], group[1], ends, group[2], singles[0], singles[1], singles[2]
+    )
+    # No group crosses a block, so groups are the same however the blocks are shared out.
+    for start in range(first, stop, SUM_BLOCK):
+        end = min(start + SUM_BLOCK, stop)
+        _sum_block(start, end, index, queries, profile, cutoff, factor, scratch, out)
 
 
 @inlined
-def _sum_each(
-    first: int,
-    stop: int,
+def _sum_block(
+    start: int,
+    end: int,
     index: Index,
     queries: Queries,
     profile: Array,
     cutoff: float,
     factor: float,
-    runs: Array,
-    origins: Array,
-    sums: Array,
+    scratch: _Scratch,
+    out: Array,
 ) -> None:
-    limit, last_x, last_y, whole = cutoff * cutoff, np.nan, np.nan, 0.0
-    for query in between(first, stop):
-        x, y = queries.x[query], queries.y[query]
-        if x != last_x or y != last_y:  # a crowd on one point is summed once
-            last_x, last_y, whole, part, added = x, y, 0.0, no_weights(), 0
-            for run in range(find_runs(index, x, y, cutoff, runs, origins)):
-                start, end = runs[run, 0], runs[run, 1]
-                from_x, from_y = origins[run, 0], origins[run, 1]
-                while start < end:
-                    weights = weights_of(
-                        index.x, index.y, start, end, -1, from_x, from_y, limit, profile
-                    )
-                    part = add(part, weights)
-                    start += LANES
-                    added += LANES
-                    if added == _ROWS_IN_A_SUM:
-                        whole, part, added = whole + total(part), no_weights(), 0
-            whole += total(part)
-        sums[query] = whole * factor
+    widest, tallest = _WIDEST * cutoff, _TALLEST * cutoff
+    if index.periodic:  # a group may reach across one seam, but not both
+        widest = min(widest, 0.99 * (index.bounds[2] - index.bounds[0] - 2 * cutoff))
+        tallest = min(tallest, 0.99 * (index.bounds[3] - index.bounds[1] - 2 * cutoff))
+    while start < end:
+        size, box = _gather_group(start, end, queries, widest, tallest, scratch)
+        if size >= _FEWEST_IN_A_GROUP:
+            _sum_group(index, box, profile, cutoff, scratch)
+        for lane in range(size):
+            whole = scratch.sums[lane]
+            if size < _FEWEST_IN_A_GROUP or whole < 0.0:
+                x, y = scratch.group_x[lane], scratch.group_y[lane]
+                whole = _sum_one(index, x, y, profile, cutoff, scratch)
+            while True:
+                out[np.uint64(start)] = whole * factor
+                start += 1
+                if start == scratch.group_ends[lane]:
+                    break
+
+
+@inlined
+def _gather_group(
+    start: int, end: int, queries: Queries, widest: float, tallest: float, scratch: _Scratch
+) -> tuple[int, tuple[float, float, float, float]]:
+    """Take the next queries that lie close together. A crowd on one point takes one lane."""
+    last_x = left = right = queries.x[start]
+    last_y = bottom = top = queries.y[start]
+    for lane in range(LANES):
+        scratch.group_x[lane], scratch.group_y[lane] = last_x, last_y
+    size, query = 1, start + 1
+    while query < end:
+        x, y = queries.x[np.uint64(query)], queries.y[np.uint64(query)]
+        if x != last_x or y != last_y:
+            west, east, south, north = min(left, x), max(right, x), min(bottom, y), max(top, y)
+            if size == LANES or east - west > widest or north - south > tallest:
+                break
+            left, right, bottom, top, last_x, last_y = west, east, south, north, x, y
+            scratch.group_ends[np.uint64(size - 1)] = query
+            scratch.group_x[np.uint64(size)], scratch.group_y[np.uint64(size)] = x, y
+            size += 1
+        query += 1
+    scratch.group_ends[size - 1] = query
+    return size, (left, bottom, right, top)
+
+
+@inlined
+def _sum_group(
+    index: Index,
+    box: tuple[float, float, float, float],
+    profile: Array,
+    cutoff: float,
+    scratch: _Scratch,
+) -> None:
+    """Fill `scratch.sums`. A sum that is in doubt is left negative."""
+    runs, origins, sums, scale = scratch.runs, scratch.origins, scratch.sums, 1 / cutoff
+    x, y = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
+    half = max(x - box[0], box[2] - x), max(y - box[1], box[3] - y)
+    count = find_runs_of_box(index, x, y, half, cutoff, runs, origins)
+    our_x, our_y = (
+        offsets_of(scratch.group_x, 0, x, scale),
+        offsets_of(scratch.group_y, 0, y, scale),
+    )
+    for lane in range(LANES):
+        sums[lane] = 0.0
+    run = 0
+    while run < count:
+        filled = 0
+        while run < count and filled < _ROWS_IN_A_SUM:
+            start, end = runs[np.uint64(run), 0], runs[np.uint64(run), 1]
+            from_x, from_y = origins[np.uint64(run), 0], origins[np.uint64(run), 1]
+            while start < end and filled < _ROWS_IN_A_SUM:
+                put(scratch.their_x, filled, offsets_of(index.x, start, from_x, scale))
+                put(scratch.their_y, filled, offsets_of(index.y, start, from_y, scale))
+                filled += min(LANES, end - start)
+                start += LANES
+            runs[np.uint64(run), 0] = start
+            run += start >= end
+        part, closest = sums_over(scratch.their_x, scratch.their_y, filled, our_x, our_y, profile)
+        put(scratch.lanes, 0, part)
+        put(scratch.lanes, LANES, closest)
+        for lane in range(LANES):
+            sums[lane] += scratch.lanes[lane] if scratch.lanes[LANES + lane] > _DOUBT else -np.inf
+
+
+@inlined
+def _sum_one(
+    index: Index, x: float, y: float, profile: Array, cutoff: float, scratch: _Scratch
+) -> float:
+    runs, origins, limit = scratch.runs, scratch.origins, cutoff * cutoff
+    whole, part, added = 0.0, no_weights(), 0
+    for run in between(0, find_runs(index, x, y, cutoff, runs, origins)):
+        start, end, from_x, from_y = runs[run, 0], runs[run, 1], origins[run, 0], origins[run, 1]
+        while start < end:
+            weights = weights_of(index.x, index.y, start, end, -1, from_x, from_y, limit, profile)
+            part, start, added = add(part, weights), start + LANES, added + 1
+            if added == _ROWS_IN_A_SUM:
+                whole, part, added = whole + total(part), no_weights(), 0
+    return float(whole + total(part))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiling import Array, compiled, inlined
-from kernels.movement import MOVED, PERIODIC, Ground, Law
+from kernels.movement import MOVED, PERIODIC, Ground, Law, Movers, law_for
 from kernels.peaks import highest_in, weight_on
 from kernels.profiles import interpolate
 from kernels.streams import Bits, stream_of, uniform
@@ -49,7 +49,7 @@ def _kernel_at(falloff: Falloff, table: Array, squared: float) -> float:
 
 @inlined
 def _unstretched(law: Law, dx: float, dy: float) -> tuple[float, float]:
-    a, b, c, d = law.stretch
+    a, b, c, d = law.matrix
     return (d * dx - b * dy) / (a * d - b * c), (a * dy - c * dx) / (a * d - b * c)
 
 
@@ -83,21 +83,20 @@ def settle(
     first: int,
     stop: int,
     key: Bits,
-    columns: tuple[Array, Array, Array],
-    rows: Array,
+    movers: Movers,
     law: Law,
     falloff: Falloff,
     ground: Ground,
     outcomes: Array,
 ) -> None:
     """Move each row in place, and mark it MOVED, unless there is no weight in its reach."""
-    ids, x, y = columns
+    ids, x, y, rows, stretch = movers
     boxes, hopeless = np.empty((_MOST_BOXES, 8)), (np.nan, np.nan)
     for place in range(first, stop):
         row = rows[place]
         stream, start = stream_of(key, ids[row]), (x[row], y[row])
-        if start != hopeless:
-            to_x, to_y = _draw(stream, start, law, falloff, ground, boxes)
+        if start != hopeless or stretch.size:
+            to_x, to_y = _draw(stream, start, law_for(law, movers, place), falloff, ground, boxes)
             if to_x == to_x:
                 x[row], y[row], outcomes[place] = to_x, to_y, MOVED
             elif to_y == 0.0:  # nothing at all in reach, so the same holds for the next one here

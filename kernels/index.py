@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from kernels.cells import Bounds, Cells, cell_runs, most_cell_runs
+from kernels.cells import Bounds, Cells, Half, cell_runs, most_cell_runs
 from kernels.compiling import Array, inlined
 from kernels.kdtree import Tree, tree_runs
 
@@ -38,16 +38,16 @@ def own_place(queries: Queries, query: int) -> int:
     return int(np.int32(queries.own[query])) if queries.own.size else -1
 
 
-def _engine_runs(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> int:
+def _engine_runs(engine: Any, *arguments: Any) -> int:
     raise NotImplementedError("only compiled code calls this")
 
 
-@overload(_engine_runs, jit_options={"forceinline": True, "_nrt": False})
-def _by_type(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> Any:
+@overload(_engine_runs, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[untyped-decorator]
+def _by_type(engine: Any, *arguments: Any) -> Any:
     chosen = cell_runs if engine.instance_class is Cells else tree_runs
 
-    def call(engine: Any, x: float, y: float, reach: float, runs: Array, count: int) -> int:
-        return chosen(engine, x, y, reach, runs, count)
+    def call(engine: Any, *arguments: Any) -> int:
+        return chosen(engine, *arguments)
 
     return call
 
@@ -58,11 +58,18 @@ def find_runs(index: Index, x: float, y: float, reach: float, runs: Array, origi
 
     Near the seam of a torus, that is an image of the query on the other side.
     """
+    return find_runs_of_box(index, x, y, (0.0, 0.0), reach, runs, origins)
+
+
+@inlined
+def find_runs_of_box(
+    index: Index, x: float, y: float, half: Half, reach: float, runs: Array, origins: Array
+) -> int:
     left, bottom, right, top = index.bounds
     images_x, images_y = 1, 1
     if index.periodic:
-        images_x += min(x - left, right - x) <= reach
-        images_y += min(y - bottom, top - y) <= reach
+        images_x += min(x - left, right - x) <= reach + half[0]
+        images_y += min(y - bottom, top - y) <= reach + half[1]
     count = 0
     for image in range(images_x * images_y):
         from_x, from_y = x, y
@@ -71,9 +78,10 @@ def find_runs(index: Index, x: float, y: float, reach: float, runs: Array, origi
         if image >= images_x:
             from_y += top - bottom if y - bottom < top - y else bottom - top
         before = count
-        count = _engine_runs(index.engine, from_x, from_y, reach, runs, count)
-        for run in range(before, count):
-            origins[run, 0], origins[run, 1] = from_x, from_y
+        count = _engine_runs(index.engine, from_x, from_y, half, reach, runs, count)
+        while before < count:
+            origins[np.uint64(before), 0], origins[np.uint64(before), 1] = from_x, from_y
+            before += 1
     return count
 
 

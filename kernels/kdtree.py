@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.buffers import empty
-from kernels.compiling import Array, between, compiled, inlined
+from kernels.cells import Half
+from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.rows import NOBODY, ROW, gather
 from kernels.streams import stream_of
 from kernels.threads import over_rows
@@ -39,7 +40,7 @@ def _split(
 ) -> None:
     boxes, spans = tree
     for node in range(offset + first, offset + stop):
-        start, end = np.int64(spans[node, 0]), np.int64(spans[node, 1])
+        start, end = signed(spans[node, 0]), signed(spans[node, 1])
         left, bottom, right, top = np.inf, np.inf, -np.inf, -np.inf
         for row in between(start, end):
             left, right = min(left, x[row]), max(right, x[row])
@@ -63,7 +64,7 @@ def _partition(keys: Array, other: Array, order: Array, start: int, end: int, pi
         other[row], other[front] = other[front], other[row]
         order[row], order[front] = order[front], order[row]
         front += np.uint64(key < pivot)
-    return np.int64(front)
+    return signed(front)
 
 
 @inlined
@@ -94,15 +95,18 @@ def _next_branch(node: int) -> int:
 
 
 @inlined
-def tree_runs(tree: Tree, x: float, y: float, reach: float, runs: Array, count: int) -> int:
-    """Append to `runs` the (start, stop) of rows that hold everyone within reach of a point."""
+def tree_runs(
+    tree: Tree, x: float, y: float, half: Half, reach: float, runs: Array, count: int
+) -> int:
+    """Append to `runs` the (start, stop) of rows that hold everyone within reach of a box."""
     boxes, spans = tree
-    limit, first, node = reach * reach * (1 + 1e-12), count, 0
+    limit, first, node = reach * reach * (1 + 1e-9), count, 0
     while True:
-        left, right = boxes[node, 0] - x, x - boxes[node, 2]
-        below, above = boxes[node, 1] - y, y - boxes[node, 3]
+        left, right = boxes[node, 0] - x - half[0], x - boxes[node, 2] - half[0]
+        below, above = boxes[node, 1] - y - half[1], y - boxes[node, 3] - half[1]
         if max(max(left, right), 0.0) ** 2 + max(max(below, above), 0.0) ** 2 <= limit:
-            is_inside = min(left, right) ** 2 + min(below, above) ** 2 <= limit
+            far_x, far_y = -min(left, right) - 2 * half[0], -min(below, above) - 2 * half[1]
+            is_inside = max(far_x, 0.0) ** 2 + max(far_y, 0.0) ** 2 <= limit
             if not is_inside and 2 * node + 1 < len(boxes):
                 node = 2 * node + 1
                 continue
@@ -158,7 +162,7 @@ def k_nearest(
             stack[depth], stack[depth + 1] = far, near
             depth += 2
             continue
-        for row in range(np.int64(spans[node, 0]), np.int64(spans[node, 1])):
+        for row in range(signed(spans[node, 0]), signed(spans[node, 1])):
             dx = _gap(points[0][row], points[0][row], x, period[0])
             distance = dx * dx + _gap(points[1][row], points[1][row], y, period[1]) ** 2
             if distance < squared[last] and row != own:

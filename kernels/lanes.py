@@ -1,154 +1,58 @@
-"""Sixteen neighbours at a time, in explicit vector instructions.
+"""Sixteen pairs at a time, in explicit vector instructions.
 
 A neighbourhood is a few short runs of adjacent rows, too short for LLVM's loop vectoriser. These
-intrinsics emit portable vector IR, which LLVM lowers to AVX-512, AVX2 or NEON. Distances and the
-cut-off are in double precision; only the kernel's value is in single precision.
+intrinsics emit portable vector IR, which LLVM lowers to AVX-512, AVX2 or NEON.
 """
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 
-LANES = 16
-# A profile is [scale, c0, …, c6] for (Σ cᵢ (scale·r² − ½)ⁱ)⁴, or if longer [scale, table of r·scale].
-POLYNOMIAL_SIZE = 8
+import kernels.vector_ir as ir
+from kernels.vector_ir import DOUBLES, FLOATS, LANES, LONG, WEIGHTS, intrinsic
 
-_INT, _LONG, _FLOAT, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
-_INTS, _FLOATS, _DOUBLES = (ir.VectorType(each, LANES) for each in (_INT, _FLOAT, _DOUBLE))
-_LANE_NUMBERS = ir.Constant(_INTS, list(range(LANES)))
+_ROWS = [types.int64] * 3
+_POINT = [types.float64] * 2
 
 
-class _WeightsType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Weights")
-
-
-@register_model(_WeightsType)
-class _WeightsModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
-
-
-_WEIGHTS = _WeightsType()
-
-
-def _all(vector_type: Any, value: float) -> Any:
-    return ir.Constant(vector_type, [value] * LANES)
-
-
-def _shuffle(b: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return b.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
-
-
-def _splat(b: Any, value: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
-    return _shuffle(b, b.insert_element(blank, value, _INT(0)), blank, [0] * LANES)
-
-
-def _call(b: Any, name: str, *arguments: Any) -> Any:
-    kind = arguments[0].type
-    suffix = f"v{LANES}f32" if kind == _FLOATS else f"v{LANES}f64"
-    signature = ir.FunctionType(kind, [kind] * len(arguments))
-    function = cgutils.get_or_insert_function(b.module, signature, f"llvm.{name}.{suffix}")
-    return b.call(function, arguments)
-
-
-def _fold(b: Any, vector: Any, combine: Any) -> Any:
-    """Reduce in a fixed order, so that the result is the same on every vector width."""
-    width = LANES
-    while width > 1:
-        width //= 2
-        low = _shuffle(b, vector, vector, list(range(width)))
-        vector = combine(low, _shuffle(b, vector, vector, list(range(width, 2 * width))))
-    return b.extract_element(vector, _INT(0))
-
-
-def _first_lane(b: Any, mask: Any) -> Any:
-    """The first lane that is set, or LANES."""
-    return b.zext(b.cttz(b.bitcast(mask, ir.IntType(LANES)), ir.IntType(1)(0)), _LONG)
-
-
-def _load_both(b: Any, xs: Any, ys: Any, start: Any) -> list[Any]:
-    """Sixteen rows of x and y. Near the end of the arrays, the last row fills the other lanes."""
-    whole = b.icmp_signed("<=", b.add(start, _LONG(LANES)), xs.nitems)
-    slots = [cgutils.alloca_once(b, _DOUBLES) for _ in range(2)]
-    spare = cgutils.alloca_once(b, _DOUBLE, size=LANES)
-    with b.if_else(whole, likely=True) as (inside, at_end):
-        with inside:
-            for slot, array in zip(slots, (xs, ys), strict=True):
-                address = b.bitcast(b.gep(array.data, [start]), _DOUBLES.as_pointer())
-                b.store(b.load(address, align=8), slot)
-        with at_end:
-            last = b.sub(xs.nitems, _LONG(1))
-            for slot, array in zip(slots, (xs, ys), strict=True):
-                with cgutils.for_range(b, _LONG(LANES)) as loop:
-                    row = b.add(start, loop.index)
-                    row = b.select(b.icmp_signed("<", row, last), row, last)
-                    value = b.load(b.gep(array.data, [row]))
-                    b.store(value, b.gep(spare, [loop.index]))
-                b.store(b.load(b.bitcast(spare, _DOUBLES.as_pointer()), align=8), slot)
-    return [b.load(slot) for slot in slots]
+def _arrays(context: Any, b: Any, signature: Any, arguments: Any, *places: int) -> list[Any]:
+    return [context.make_array(signature.args[i])(context, b, arguments[i]) for i in places]
 
 
 def _distances(context: Any, b: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
     """Squared distances from (x, y) to rows start, start + 1, …, and which of those rows count."""
-    xs, ys = (context.make_array(signature.args[i])(context, b, arguments[i]) for i in (0, 1))
     start, stop, skip, x, y = arguments[2:7]
-    their_x, their_y = _load_both(b, xs, ys, start)
-    dx, dy = b.fsub(their_x, _splat(b, x)), b.fsub(their_y, _splat(b, y))
-    squared = _call(b, "fmuladd", dx, dx, b.fmul(dy, dy))
-    counted = b.icmp_signed("<", _LANE_NUMBERS, _splat(b, b.trunc(b.sub(stop, start), _INT)))
-    other = b.icmp_signed("!=", _LANE_NUMBERS, _splat(b, b.trunc(b.sub(skip, start), _INT)))
+    xs, ys = ir.load_rows(b, _arrays(context, b, signature, arguments, 0, 1), start)
+    dx, dy = b.fsub(xs, ir.splat(b, x)), b.fsub(ys, ir.splat(b, y))
+    counted = ir.compare_lanes(b, "<", b.sub(stop, start))
+    other = ir.compare_lanes(b, "!=", b.sub(skip, start))
     # With a constant skip of -1, the second comparison compiles to nothing.
-    return squared, b.select(b.icmp_signed("<", skip, _LONG(0)), counted, b.and_(counted, other))
-
-
-def _polynomial(b: Any, data: Any, squared: Any) -> Any:
-    scale, *terms = (_splat(b, b.load(b.gep(data, [_LONG(i)]))) for i in range(POLYNOMIAL_SIZE))
-    centred = _call(b, "fmuladd", squared, scale, _all(_FLOATS, -0.5))
-    value = terms[-1]
-    for term in reversed(terms[:-1]):
-        value = _call(b, "fmuladd", value, centred, term)
-    value = b.fmul(value, value)
-    return b.fmul(value, value)
-
-
-def _interpolated(b: Any, data: Any, squared: Any, counted: Any) -> Any:
-    inside = b.select(counted, squared, _all(_FLOATS, 0.0))
-    position = b.fmul(_call(b, "sqrt", inside), _splat(b, b.load(data)))
-    entry = b.fptosi(position, _INTS)
-    below = above = _all(_FLOATS, 0.0)
-    for lane in map(_INT, range(LANES)):
-        address = b.gep(data, [b.extract_element(entry, lane)])
-        below = b.insert_element(below, b.load(b.gep(address, [_LONG(1)])), lane)
-        above = b.insert_element(above, b.load(b.gep(address, [_LONG(2)])), lane)
-    fraction = b.fsub(position, b.sitofp(entry, _FLOATS))
-    return _call(b, "fmuladd", b.fsub(above, below), fraction, below)
+    counted = b.select(b.icmp_signed("<", skip, LONG(0)), counted, b.and_(counted, other))
+    return ir.call(b, "fmuladd", dx, dx, b.fmul(dy, dy)), counted
 
 
 @intrinsic
 def weights_of(
     _: Any, xs: Any, ys: Any, start: Any, stop: Any, skip: Any, x: Any, y: Any, limit: Any, of: Any
 ) -> Any:
-    """The profile `of` at each row from `start`: 0 from `stop` on, at `skip`, and if r² > limit."""
+    """The profile `of` at each row from `start`: 0 from `stop` on, at `skip`, and if r² > limit.
+
+    Distances and the cut-off are in double precision.
+    """
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         squared, counted = _distances(context, b, signature, arguments)
-        counted = b.and_(counted, b.fcmp_ordered("<=", squared, _splat(b, arguments[7])))
-        profile = context.make_array(of)(context, b, arguments[8])
-        single, result = b.fptrunc(squared, _FLOATS), cgutils.alloca_once(b, _FLOATS)
-        is_short = b.icmp_signed("==", profile.nitems, _LONG(POLYNOMIAL_SIZE))
-        with b.if_else(is_short, likely=True) as (short, long):
-            with short:
-                b.store(_polynomial(b, profile.data, single), result)
-            with long:
-                b.store(_interpolated(b, profile.data, single, counted), result)
-        return b.select(counted, b.load(result), _all(_FLOATS, 0.0))
+        limit, result = arguments[7], cgutils.alloca_once(b, FLOATS)
+        counted = b.and_(counted, b.fcmp_ordered("<=", squared, ir.splat(b, limit)))
+        scale = b.fptrunc(b.fdiv(limit.type(1.0), limit), FLOATS.element)
+        share = b.fmul(b.fptrunc(squared, FLOATS), ir.splat(b, scale))
+        (profile,) = _arrays(context, b, signature, arguments, 8)
+        for weight_at in ir.each_form(b, profile):
+            b.store(weight_at(share, b.fsub(share, ir.every(FLOATS, 1.0)), counted), result)
+        return b.select(counted, b.load(result), ir.every(FLOATS, 0.0))
 
-    return _WEIGHTS(xs, ys, *[types.int64] * 3, *[types.float64] * 3, of), generate
+    return WEIGHTS(xs, ys, *_ROWS, *_POINT, types.float64, of), generate
 
 
 @intrinsic
@@ -157,48 +61,98 @@ def nearest_of(_: Any, xs: Any, ys: Any, start: Any, stop: Any, skip: Any, x: An
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         squared, counted = _distances(context, b, signature, arguments)
-        squared = b.select(counted, squared, _all(_DOUBLES, float("inf")))
-        least = _fold(b, squared, lambda p, q: b.select(b.fcmp_ordered("<", p, q), p, q))
-        lane = _first_lane(b, b.fcmp_ordered("==", squared, _splat(b, least)))
+        squared = b.select(counted, squared, ir.every(DOUBLES, float("inf")))
+        least = ir.fold(b, squared, lambda p, q: ir.lesser(b, p, q))
+        lane = ir.first_lane(b, b.fcmp_ordered("==", squared, ir.splat(b, least)))
         return context.make_tuple(b, signature.return_type, [least, lane])
 
-    result = types.Tuple([types.float64, types.int64])
-    return result(xs, ys, *[types.int64] * 3, *[types.float64] * 2), generate
+    return types.Tuple([types.float64, types.int64])(xs, ys, *_ROWS, *_POINT), generate
+
+
+@intrinsic
+def offsets_of(_: Any, values: Any, start: Any, origin: Any, scale: Any) -> Any:
+    """(values − origin) × scale for the rows from `start`, rounded to single precision."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        (loaded,) = ir.load_rows(b, _arrays(context, b, signature, arguments, 0), arguments[1])
+        origin, scale = (ir.splat(b, each) for each in arguments[2:])
+        return b.fptrunc(b.fmul(b.fsub(loaded, origin), scale), FLOATS)
+
+    return WEIGHTS(values, types.int64, *_POINT), generate
+
+
+@intrinsic
+def sums_over(_: Any, xs: Any, ys: Any, count: Any, x: Any, y: Any, of: Any) -> Any:
+    """For sixteen points, the profile summed over `count` others, with the cut-off at 1.
+
+    Also how close any of their r² came to 1, where single precision may misjudge the cut-off.
+    """
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        xs, ys, profile = _arrays(context, b, signature, arguments, 0, 1, 5)
+        zero, minus_one = ir.every(FLOATS, 0.0), ir.every(FLOATS, -1.0)
+        sums, closest = (cgutils.alloca_once_value(b, ir.every(FLOATS, v)) for v in (0.0, 1.0))
+        for weight_at in ir.each_form(b, profile):
+            with cgutils.for_range(b, arguments[2]) as loop:
+                dx, dy = (
+                    b.fsub(ours, ir.splat(b, b.load(b.gep(theirs.data, [loop.index]))))
+                    for ours, theirs in ((arguments[3], xs), (arguments[4], ys))
+                )
+                share = ir.call(b, "fmuladd", dx, dx, b.fmul(dy, dy))
+                excess = ir.call(b, "fmuladd", dx, dx, ir.call(b, "fmuladd", dy, dy, minus_one))
+                counted, so_far = b.fcmp_ordered("<=", excess, zero), b.load(sums)
+                added = b.fadd(so_far, weight_at(share, excess, counted))
+                b.store(b.select(counted, added, so_far), sums)
+                b.store(ir.lesser(b, ir.call(b, "fabs", excess), b.load(closest)), closest)
+        return context.make_tuple(b, signature.return_type, [b.load(sums), b.load(closest)])
+
+    return types.UniTuple(WEIGHTS, 2)(xs, ys, types.int64, x, y, of), generate
+
+
+@intrinsic
+def put(_: Any, array: Any, start: Any, weights: Any) -> Any:
+    """Store all sixteen lanes in a float32 array, which must have room for them."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        address = b.gep(_arrays(context, b, signature, arguments, 0)[0].data, [arguments[1]])
+        b.store(arguments[2], b.bitcast(address, FLOATS.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, weights), generate
 
 
 @intrinsic
 def no_weights(_: Any) -> Any:
-    return _WEIGHTS(), lambda context, b, signature, arguments: _all(_FLOATS, 0.0)
+    return WEIGHTS(), lambda context, b, signature, arguments: ir.every(FLOATS, 0.0)
 
 
 @intrinsic
 def add(_: Any, first: Any, second: Any) -> Any:
-    return _WEIGHTS(first, second), lambda context, b, signature, arguments: b.fadd(*arguments)
+    return WEIGHTS(first, second), lambda context, b, signature, arguments: b.fadd(*arguments)
 
 
 @intrinsic
 def total(_: Any, weights: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        return b.fpext(_fold(b, arguments[0], b.fadd), _DOUBLE)
+        return b.fpext(ir.fold(b, arguments[0], b.fadd), DOUBLES.element)
 
     return types.float64(weights), generate
 
 
 @intrinsic
 def lane_at(_: Any, weights: Any, share: Any) -> Any:
-    """The lane in which the running sum of the weights, not all 0, passes `share` of their total."""
+    """The lane in which the running sum passes `share` of the total; LANES if all weigh 0."""
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        zero, running = _all(_FLOATS, 0.0), arguments[0]
+        zero, running = ir.every(FLOATS, 0.0), arguments[0]
         for shift in (1, 2, 4, 8):
             moved = [lane - shift if lane >= shift else LANES for lane in range(LANES)]
-            running = b.fadd(running, _shuffle(b, running, zero, moved))
-        target = b.fmul(
-            b.extract_element(running, _INT(LANES - 1)), b.fptrunc(arguments[1], _FLOAT)
-        )
+            running = b.fadd(running, ir.shuffle(b, running, zero, moved))
+        whole = ir.shuffle(b, running, zero, [LANES - 1] * LANES)
+        target = b.fmul(whole, ir.splat(b, b.fptrunc(arguments[1], FLOATS.element)))
         positive = b.fcmp_ordered(">", arguments[0], zero)
-        lane = _first_lane(b, b.and_(positive, b.fcmp_ordered(">=", running, _splat(b, target))))
+        lane = ir.first_lane(b, b.and_(positive, b.fcmp_ordered(">=", running, target)))
         # Rounding can leave the target just above every sum, about once in ten million draws.
-        return b.select(b.icmp_signed("<", lane, _LONG(LANES)), lane, _first_lane(b, positive))
+        return b.select(b.icmp_signed("<", lane, LONG(LANES)), lane, ir.first_lane(b, positive))
 
     return types.int64(weights, types.float64), generate

@@ -5,11 +5,12 @@ import numpy as np
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, most_runs, own_place, squared_distance
-from kernels.lanes import LANES, lane_at, total, weights_of
+from kernels.lanes import add, lane_at, no_weights, put, weights_of
 from kernels.profiles import weight_at
 from kernels.rows import NOBODY, ROW
-from kernels.streams import Bits, stream_of, uniform, uniform_pair
+from kernels.streams import Bits, stream_of, uniform_pair
 from kernels.threads import over_rows
+from kernels.vector_ir import LANES
 
 # Scanning wins among few candidates. Rejection costs the same however many there are.
 _SCAN_UP_TO = 128
@@ -39,54 +40,97 @@ def _choose(
     chosen: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    for query in between(first, stop):
-        stream = stream_of(key, ids[query])
-        chosen[query] = _choose_one(index, queries, query, stream, profile, cutoff, runs, origins)
+    vectors = 4 * (index.x.size // LANES) + room + 1  # of which only a few are ever touched
+    starts, running = np.empty(vectors, np.int64), np.empty(vectors * LANES, np.float32)
+    scratch = (runs, origins, starts, running)
+    _choose_each(first, stop, index, queries, key, ids, profile, cutoff, scratch, chosen)
 
 
 @inlined
-def _choose_one(
+def _choose_each(
+    first: int,
+    stop: int,
     index: Index,
     queries: Queries,
-    query: int,
-    stream: Bits,
+    key: Bits,
+    ids: Array,
     profile: Array,
     cutoff: float,
-    runs: Array,
-    origins: Array,
-) -> int:
-    count = find_runs(index, queries.x[query], queries.y[query], cutoff, runs, origins)
-    own, limit, candidates = own_place(queries, query), cutoff * cutoff, 0
+    scratch: tuple[Array, Array, Array, Array],
+    chosen: Array,
+) -> None:
+    runs, origins, limit = scratch[0], scratch[1], cutoff * cutoff
+    for query in between(first, stop):
+        count = find_runs(index, queries.x[query], queries.y[query], cutoff, runs, origins)
+        stream, own = stream_of(key, ids[query]), own_place(queries, query)
+        row, candidates = -1, 0
+        for run in range(count):
+            candidates += runs[run, 1] - runs[run, 0]
+        if candidates > _SCAN_UP_TO:
+            stream, row = _by_rejection(
+                index, count, candidates, own, stream, profile, limit, scratch
+            )
+        if row < 0:
+            row = _by_scan(index, count, own, stream, profile, limit, scratch)
+        chosen[query] = row if row >= 0 else NOBODY
+
+
+@inlined
+def _by_rejection(
+    index: Index,
+    count: int,
+    candidates: int,
+    own: int,
+    stream: Bits,
+    profile: Array,
+    limit: float,
+    scratch: tuple[Array, Array, Array, Array],
+) -> tuple[Bits, int]:
+    """Gives up, with -1, once it has cost as much as a scan. Each try is exact on its own."""
+    runs, origins, before, _ = scratch
+    before[0] = 0
     for run in range(count):
-        candidates += runs[run, 1] - runs[run, 0]
-
-    # Give up on rejection once it has cost as much as a scan. Each try is exact on its own.
-    for _ in range(candidates // LANES if candidates > _SCAN_UP_TO else 0):
-        stream, which = uniform(stream)
-        stream, luck = uniform(stream)
-        ticket, row, run = int(which * candidates), 0, 0
-        for each in range(count):
-            reached = ticket >= 0
-            row, run = (runs[each, 0] + ticket if reached else row), (each if reached else run)
-            ticket -= runs[each, 1] - runs[each, 0]
+        before[run + 1] = before[run] + runs[run, 1] - runs[run, 0]
+    for _attempt in range(candidates // LANES):
+        stream, which, luck = uniform_pair(stream)
+        ticket, run, span = int(which * candidates), 0, count
+        while span > 1:  # a binary search without a branch
+            run += (span >> 1) * (before[np.uint64(run + (span >> 1))] <= ticket)
+            span -= span >> 1
+        row = runs[np.uint64(run), 0] + ticket - before[np.uint64(run)]
         squared = squared_distance(index, row, origins, run)
-        if (luck < weight_at(profile, min(squared, limit))) & (squared <= limit) & (row != own):
-            return row
+        weight = weight_at(profile, min(squared * (1 / limit), 1.0))
+        if (luck < weight) & (squared <= limit) & (row != own):
+            return stream, row
+    return stream, -1
 
-    # One pass picks a vector of candidates in proportion to its weight; a second picks its lane.
-    whole, best_run, best_start = 0.0, 0, 0
+
+@inlined
+def _by_scan(
+    index: Index,
+    count: int,
+    own: int,
+    stream: Bits,
+    profile: Array,
+    limit: float,
+    scratch: tuple[Array, Array, Array, Array],
+) -> int:
+    """Sum the weights lane by lane; pick a lane by its sum, and then a row within the lane."""
+    runs, origins, starts, running = scratch
+    sums, vectors = no_weights(), 0
     for run in range(count):
         start, end, x, y = runs[run, 0], runs[run, 1], origins[run, 0], origins[run, 1]
-        while start < end:
-            weight = total(weights_of(index.x, index.y, start, end, own, x, y, limit, profile))
-            whole += weight
-            stream, luck, _ = uniform_pair(stream)
-            takes_over = luck * whole < weight
-            best_run = run if takes_over else best_run
-            best_start = start if takes_over else best_start
-            start += LANES
-    if whole == 0.0:
-        return int(NOBODY)
-    end, x, y = runs[best_run, 1], origins[best_run, 0], origins[best_run, 1]
-    weights = weights_of(index.x, index.y, best_start, end, own, x, y, limit, profile)
-    return int(best_start + lane_at(weights, uniform(stream)[1]))
+        while True:  # an empty run costs less than the branch that would skip it
+            sums = add(sums, weights_of(index.x, index.y, start, end, own, x, y, limit, profile))
+            put(running, vectors * LANES, sums)
+            starts[np.uint64(vectors)], start, vectors = start, start + LANES, vectors + 1
+            if start >= end:
+                break
+    _, across, down = uniform_pair(stream)
+    lane = lane_at(sums, across)
+    if lane == LANES:
+        return -1
+    target, vector = down * running[np.uint64((vectors - 1) * LANES + lane)], 0
+    for each in range(vectors):
+        vector += running[np.uint64(each * LANES + lane)] <= target
+    return int(starts[np.uint64(vector)] + lane)

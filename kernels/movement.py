@@ -5,25 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.cells import Bounds
-from kernels.compiling import Array, between, compiled, inlined
+from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.displacement import draw_offset
 from kernels.peaks import Weight, highest, highest_in, weight_on
-from kernels.rows import row_at
+from kernels.rows import ROW, row_at
 from kernels.streams import Bits, stream_of, uniform
+from kernels.vector_ir import either
 
 BOUNDARIES = ("reprising", "reflecting", "stopping", "absorbing", "periodic")
 REPRISING, REFLECTING, STOPPING, ABSORBING, PERIODIC = range(5)
 MOVED, UNSETTLED, LOST = range(3)
 
 # After this many refusals it pays to look up the highest weight in reach.
-_TRIES_BY_GLOBAL_PEAK = 6
+_TRIES_BY_GLOBAL_PEAK = 12
+_BATCH = 512
 
 
 class Law(NamedTuple):
-    """An offset is `stretch` times a radially symmetric one, plus the drift."""
+    """An offset is `matrix` times a radially symmetric one, plus the drift."""
 
     radii: Array
-    stretch: tuple[float, float, float, float]
+    matrix: tuple[float, float, float, float]
     drift: tuple[float, float]
     span: tuple[float, float]  # the farthest that it reaches along x and y
 
@@ -35,75 +37,166 @@ class Ground(NamedTuple):
     weight: Weight
 
 
+class Movers(NamedTuple):
+    ids: Array
+    x: Array
+    y: Array
+    rows: Array
+    stretch: Array  # each mover's multiple of the kernel's scale, or empty
+
+
+@inlined
+def law_for(law: Law, movers: Movers, place: int) -> Law:
+    by = movers.stretch[place] if movers.stretch.size else 1.0
+    a, b, c, d = law.matrix
+    span = law.span[0] * by, law.span[1] * by
+    return Law(law.radii, (a * by, b * by, c * by, d * by), law.drift, span)
+
+
+class _Batch(NamedTuple):
+    """Those who have yet to land. Trying them all in turn, with no branch on any one's luck, lets
+    the processor work on many at once."""
+
+    places: Array
+    streams: Array
+    peaks: Array
+    to_x: Array
+    to_y: Array
+    fits: Array
+
+
 @compiled
 def move(
     first: int,
     stop: int,
     key: Bits,
-    columns: tuple[Array, Array, Array],
-    rows: Array,
+    movers: Movers,
     law: Law,
     ground: Ground,
     tries: int,
     outcomes: Array,
 ) -> int:
     """Move each row in place, by rejection. Returns how many outcomes are not MOVED."""
-    ids, x, y = columns
+    numbers = np.empty((3, _BATCH))
+    places, streams = np.empty(_BATCH, ROW), np.empty(_BATCH, np.uint64)
+    batch = _Batch(places, streams, numbers[0], numbers[1], numbers[2], np.empty(_BATCH, np.bool_))
     others = 0
-    for place in between(first, stop):
-        row = np.uint64(row_at(rows, place))
-        outcome, x[row], y[row] = _try(stream_of(key, ids[row]), x[row], y[row], law, ground, tries)
-        outcomes[place] = outcome
-        others += outcome != MOVED
+    for start in range(first, stop, _BATCH):
+        end = min(start + _BATCH, stop)
+        others += _move_batch(start, end, key, movers, law, ground, tries, batch, outcomes)
     return others
 
 
 @inlined
-def _try(
-    stream: Bits, x: float, y: float, law: Law, ground: Ground, tries: int
-) -> tuple[int, float, float]:
-    left, bottom, right, top = ground.bounds
-    centre_x, centre_y, peak = x + law.drift[0], y + law.drift[1], highest(ground.weight)
-    for attempt in range(tries):
+def _move_batch(
+    start: int,
+    end: int,
+    key: Bits,
+    movers: Movers,
+    law: Law,
+    ground: Ground,
+    tries: int,
+    batch: _Batch,
+    outcomes: Array,
+) -> int:
+    waiting, peak = end - start, highest(ground.weight)
+    for each in range(waiting):
+        batch.places[each], batch.peaks[each] = start + each, peak
+        batch.streams[each] = stream_of(
+            key, movers.ids[np.uint64(row_at(movers.rows, start + each))]
+        )
+    for place in between(start, end):
+        outcomes[place] = MOVED
+    for attempt in range(1 if ground.boundary == ABSORBING else tries):
         if attempt == _TRIES_BY_GLOBAL_PEAK and ground.boundary != PERIODIC:
-            dx, dy = law.span
-            peak = highest_in(
-                ground.weight, centre_x - dx, centre_y - dy, centre_x + dx, centre_y + dy
-            )
-            if peak == 0.0:
-                break
-        stream, dx, dy = draw_offset(stream, law.radii)
-        to_x = centre_x + law.stretch[0] * dx + law.stretch[1] * dy
-        to_y = centre_y + law.stretch[2] * dx + law.stretch[3] * dy
-        if not (left <= to_x <= right and bottom <= to_y <= top):
-            if ground.boundary == REPRISING:
-                continue
-            if ground.boundary == ABSORBING:
-                return LOST, x, y
-            stream, to_x = _bring_back(stream, to_x, left, right, ground.boundary)
-            stream, to_y = _bring_back(stream, to_y, bottom, top, ground.boundary)
-        if ground.weight.base.size:
-            stream, luck = uniform(stream)
-            if luck * peak >= weight_on(ground.weight, to_x, to_y):
-                continue
-        if weight_on(ground.habitat, to_x, to_y) > 0.0:
-            return MOVED, to_x, to_y
-        if ground.boundary == ABSORBING:
-            return LOST, x, y
-    return UNSETTLED, x, y
+            _lower_peaks(batch, waiting, movers, law, ground)
+        _propose(batch, waiting, movers, law)
+        _judge(batch, waiting, ground)
+        waiting = _land(batch, waiting, movers)
+        if waiting == 0:
+            break
+    for each in range(waiting):
+        outcomes[batch.places[each]] = LOST if ground.boundary == ABSORBING else UNSETTLED
+    return waiting
+
+
+@inlined
+def _propose(batch: _Batch, waiting: int, movers: Movers, law: Law) -> None:
+    a, b, c, d = law.matrix
+    for each in range(waiting):
+        batch.streams[each], batch.to_x[each], batch.to_y[each] = draw_offset(
+            batch.streams[each], law.radii
+        )
+    for each in range(waiting):
+        place, dx, dy = batch.places[each], batch.to_x[each], batch.to_y[each]
+        by = movers.stretch[place] if movers.stretch.size else 1.0
+        row = movers.rows[place] if movers.rows.size else place
+        batch.to_x[each] = movers.x[row] + (law.drift[0] + (a * dx + b * dy) * by)
+        batch.to_y[each] = movers.y[row] + (law.drift[1] + (c * dx + d * dy) * by)
+
+
+@inlined
+def _judge(batch: _Batch, waiting: int, ground: Ground) -> None:
+    left, bottom, right, top = ground.bounds
+    streams, to_x, to_y, fits = batch.streams, batch.to_x, batch.to_y, batch.fits
+    for each in range(0 if ground.boundary in (REPRISING, ABSORBING) else waiting):
+        streams[each], to_x[each] = _bring_back(
+            streams[each], to_x[each], left, right, ground.boundary
+        )
+        streams[each], to_y[each] = _bring_back(
+            streams[each], to_y[each], bottom, top, ground.boundary
+        )
+    for each in range(waiting):
+        x, y = to_x[each], to_y[each]
+        fits[each] = (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+        # Those outside are refused anyway. Clamped, they take no other branch in a look-up.
+        to_x[each], to_y[each] = min(max(x, left), right), min(max(y, bottom), top)
+    for each in range(waiting if ground.weight.base.size else 0):
+        streams[each], luck = uniform(streams[each])
+        fits[each] &= luck * batch.peaks[each] < weight_on(ground.weight, to_x[each], to_y[each])
+    for each in range(waiting if ground.habitat.base.size else 0):
+        fits[each] &= weight_on(ground.habitat, to_x[each], to_y[each]) > 0.0
+
+
+@inlined
+def _land(batch: _Batch, waiting: int, movers: Movers) -> int:
+    """Move those whose try fits, and close up the others. Returns how many those are."""
+    left = np.uint64(0)
+    for each in range(waiting):
+        place, fits = batch.places[each], batch.fits[each]
+        row = movers.rows[place] if movers.rows.size else place
+        x, y, to_x, to_y = movers.x[row], movers.y[row], batch.to_x[each], batch.to_y[each]
+        movers.x[row], movers.y[row] = either(fits, to_x, x), either(fits, to_y, y)
+        batch.places[left], batch.streams[left] = place, batch.streams[each]
+        batch.peaks[left] = batch.peaks[each]
+        left += np.uint64(not fits)
+    return signed(left)
+
+
+@inlined
+def _lower_peaks(batch: _Batch, waiting: int, movers: Movers, law: Law, ground: Ground) -> None:
+    for each in range(waiting):
+        place = signed(batch.places[each])
+        row, (dx, dy) = row_at(movers.rows, place), law_for(law, movers, place).span
+        x, y = movers.x[row] + law.drift[0], movers.y[row] + law.drift[1]
+        dx, dy = dx + 1e-6 / ground.weight.frame[4], dy + 1e-6 / ground.weight.frame[5]
+        batch.peaks[each] = highest_in(ground.weight, x - dx, y - dy, x + dx, y + dy)
 
 
 @inlined
 def _bring_back(
     stream: Bits, at: float, low: float, high: float, boundary: int
 ) -> tuple[Bits, float]:
+    if low <= at <= high:
+        return stream, at
     width = high - low
-    if boundary != STOPPING and not low <= at <= high:
-        if abs(at - low) > 1e9 * width:  # no digits are left to fold, and anywhere is as likely
-            stream, share = uniform(stream)
-            at = low + share * width
-        elif boundary == PERIODIC:
-            at = low + (at - low) % width
-        else:
-            at = high - abs((at - low) % (2 * width) - width)
+    if boundary == STOPPING:
+        pass
+    elif abs(at - low) > 1e9 * width:  # no digits are left to fold, and anywhere is as likely
+        stream, share = uniform(stream)
+        at = low + share * width
+    elif boundary == PERIODIC:
+        at = low + (at - low) % width
+    else:
+        at = high - abs((at - low) % (2 * width) - width)
     return stream, min(max(at, low), high)

@@ -9,7 +9,7 @@ from kernels.lookup import value_at
 
 
 class Weight(NamedTuple):
-    """A map of weights, as `value_at` takes it, with its pyramid. An empty map weighs 1 anywhere."""
+    """A map of weights, as `value_at` takes it, with its pyramid. An empty map weighs 1."""
 
     base: Array
     frame: tuple[float, ...]

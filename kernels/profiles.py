@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from kernels.compiling import Array, inlined
-from kernels.lanes import POLYNOMIAL_SIZE
+from kernels.vector_ir import POLYNOMIAL_SIZE
 
 ProfileFunction = Callable[[Array], Array]
 
-_POLYNOMIAL_TOLERANCE = 5e-7
+_POLYNOMIAL_TOLERANCE = 2e-6
 _ENTRIES_PER_SCALE = 1024
 
 
@@ -22,26 +22,25 @@ def compile_profile(profile: ProfileFunction, scale: float, cutoff: float) -> Ar
     entries = int(np.clip(_ENTRIES_PER_SCALE * cutoff / scale, 4096, 1 << 20))
     radii = np.linspace(0.0, cutoff, entries + 1)
     values = profile(radii)
-    nodes = 0.5 * np.cos(np.pi * (np.arange(POLYNOMIAL_SIZE - 1) + 0.5) / (POLYNOMIAL_SIZE - 1))
-    roots = profile(cutoff * np.sqrt(nodes + 0.5)) ** 0.25
-    terms = np.linalg.solve(np.vander(nodes), roots)
-    fitted = np.polyval(terms, (radii / cutoff) ** 2 - 0.5) ** 4
-    if np.all(np.abs(fitted - values) <= 4 * _POLYNOMIAL_TOLERANCE * values):
-        return np.array([cutoff**-2, *terms[::-1]], np.float32)
+    nodes = 0.5 * np.cos(np.pi * (np.arange(POLYNOMIAL_SIZE) + 0.5) / POLYNOMIAL_SIZE) - 0.5
+    terms = np.linalg.solve(np.vander(nodes), profile(cutoff * np.sqrt(nodes + 1)) ** 0.25)
+    fitted = np.polyval(terms, (radii / cutoff) ** 2 - 1) ** 4
+    if np.all(np.abs(fitted - values) <= _POLYNOMIAL_TOLERANCE * values):
+        return terms[::-1].astype(np.float32)
     # Two spare entries, since rounding can put the cut-off itself just past the last one.
-    return np.concatenate([[entries / cutoff], values, values[-1:], values[-1:]]).astype(np.float32)
+    return np.concatenate([values, values[-1:], values[-1:]]).astype(np.float32)
 
 
 @inlined
-def weight_at(profile: Array, squared: float) -> float:
-    """One value of a compiled profile, at a squared distance within the cut-off."""
+def weight_at(profile: Array, share: float) -> float:
+    """One value of a compiled profile, at (r/cutoff)² from 0 to 1."""
     if profile.size == POLYNOMIAL_SIZE:
-        centred = squared * profile[0] - 0.5
-        square = centred * centred
-        low = profile[1] + profile[2] * centred + (profile[3] + profile[4] * centred) * square
-        root = low + (profile[5] + profile[6] * centred + profile[7] * square) * (square * square)
+        excess = share - 1.0
+        square = excess * excess
+        low = profile[0] + profile[1] * excess + (profile[2] + profile[3] * excess) * square
+        root = low + (profile[4] + profile[5] * excess + profile[6] * square) * (square * square)
         return float((root * root) * (root * root))
-    return interpolate(profile, 1.0 + math.sqrt(squared) * profile[0])
+    return interpolate(profile, math.sqrt(share) * (profile.size - 3))
 
 
 @inlined

@@ -7,9 +7,10 @@ from kernels.cells import Cells
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, most_runs, own_place, squared_distance
 from kernels.kdtree import k_nearest
-from kernels.lanes import LANES, nearest_of
+from kernels.lanes import nearest_of
 from kernels.rows import NOBODY, ROW
 from kernels.threads import over_rows
+from kernels.vector_ir import LANES
 
 
 def nearest_one(index: Index, queries: Queries, reach: float) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernels.buffers import empty
-from kernels.compiling import Array, between, compiled, inlined
+from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.threads import over_rows, over_spans, threads_for
 
 ROW = np.uint32
@@ -16,7 +16,7 @@ _BITS = {1: np.uint8, 2: np.uint16, 4: np.uint32, 8: np.uint64}
 
 @inlined
 def row_at(rows: Array, place: int) -> int:
-    return int(rows[place]) if rows.size else place
+    return signed(rows[place]) if rows.size else place
 
 
 def rows_where(mask: Array) -> Array:

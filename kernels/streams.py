@@ -40,17 +40,23 @@ def stream_of(key: Bits, identity: int) -> Bits:
 
 
 @inlined
+def draw_bits(stream: Bits) -> tuple[Bits, Bits]:
+    """The stream after one draw, and 64 random bits."""
+    stream += _GOLDEN
+    return stream, _mix(stream)
+
+
+@inlined
 def uniform(stream: Bits) -> tuple[Bits, float]:
     """The stream after one draw, and a number in [0, 1)."""
-    stream += _GOLDEN
-    return stream, float(np.int64(_mix(stream) >> np.uint64(11))) * 2.0**-53
+    stream, bits = draw_bits(stream)
+    return stream, float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
 def uniform_pair(stream: Bits) -> tuple[Bits, float, float]:
     """Two numbers in (0, 1) of 32 bits each, for the price of one draw."""
-    stream += _GOLDEN
-    bits = _mix(stream)
+    stream, bits = draw_bits(stream)
     high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
     return stream, (float(high) + 0.5) * 2.0**-32, (float(low) + 0.5) * 2.0**-32
 

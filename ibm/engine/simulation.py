@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,8 +70,13 @@ class Simulation:
                 self.store_of(species)
             self._end_step("The founders")
 
-    def run_to(self, last_tick: int, threads: int | None = None) -> None:
-        """Advance to a tick, or to extinction."""
+    def run_to(
+        self,
+        last_tick: int,
+        threads: int | None = None,
+        between_ticks: Callable[[], None] | None = None,
+    ) -> None:
+        """Advance to a tick, or to extinction. `between_ticks` follows each whole tick."""
         self.status = "running"
         try:
             with self._settings(threads):
@@ -79,6 +84,8 @@ class Simulation:
                     observer.start(self.tick_for("observers"))
                 while self.number < last_tick and (self.first.size or not self.number):
                     self._advance()
+                    if between_ticks is not None:
+                        between_ticks()
             self.status = "complete" if self.first.size or not self.number else "extinct"
         except TooManyIndividuals:
             self.status = "too many individuals"
@@ -134,7 +141,9 @@ class Simulation:
     ) -> None:
         if self.observers and self.number:
             watching = self.tick_for("observers", young.store)
-            parents = [each and watching._view(each) for each in (mothers, fathers)]
+            parents = [
+                None if each is None else watching._view(each) for each in (mothers, fathers)
+            ]
             for observer in self.observers:
                 observer.born(watching, watching._view(young), *parents)
 

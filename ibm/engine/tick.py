@@ -98,7 +98,7 @@ class Tick:
     def local_density(
         self, kernel: Kernel, *, among: Who | str | None = None, method: str = "auto"
     ) -> Array:
-        """The density of those `among`, by default the whole species, around each of `population`."""
+        """The density of those `among`, by default the species, around each of `population`."""
         neighbours = Neighbours(kernel, among=among, method=method)
         neighbours._check(self._simulation.model, self._selection.store.species)
         return neighbours._density(self)[0].astype(float)

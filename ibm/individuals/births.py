@@ -29,7 +29,9 @@ def give_birth(tick: "Tick", store: Store, mothers: Array, fathers: Array | None
         if column.inherit is None:
             values = _starting_value(tick, young, column.start)
         elif callable(column.inherit):
-            values = column.inherit(tick._view(dams), tick._view(sires), tick.random)
+            values = column.inherit(
+                tick._view(dams), None if fathers is None else tick._view(sires), tick.random
+            )
         elif column.inherit == "mean":
             values = (dams.read(name) + sires.read(name)) / 2
         else:

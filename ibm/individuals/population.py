@@ -37,7 +37,7 @@ class Population:
     def __getitem__(self, name: str) -> Any:
         selection = self._selection
         store = self._open(name, writing=False)
-        values = selection.read(name)
+        values: Any = selection.read(name)
         if name == "id":
             values = values.view()
             values.flags.writeable = False

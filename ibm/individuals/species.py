@@ -23,7 +23,8 @@ class Column:
     `start` is the value of founders, and of newborns unless they inherit: a number, a flag, an
     array for several values each, or a function of a tick whose population is the newcomers.
     `inherit` is "mother", "father", "mean", or a function `(mothers, fathers, random)` that returns
-    a value for each newborn. `dtype` is that of `start` unless given, and float for a function.
+    a value for each newborn; for clones, `fathers` is None. `dtype` is that of `start` unless
+    given, and float for a function.
     """
 
     start: Any = 0.0
@@ -42,7 +43,7 @@ class Column:
     @property
     def _dtype(self) -> np.dtype[Any]:
         if self.dtype is not None:
-            return np.dtype(self.dtype)
+            return np.empty(0, self.dtype).dtype
         return np.dtype(float) if callable(self.start) else np.asarray(self.start).dtype
 
     @property

@@ -1,6 +1,7 @@
 """The columns of one species, and selections of their rows."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,13 @@ class Store:
         self.columns["id"][new] = np.arange(self.next_id, self.next_id + count)
         self.next_id += count
         return new
+
+    def load(self, columns: Mapping[str, Array], next_id: int) -> None:
+        """Take over saved columns, without a copy. They must be writable and contiguous."""
+        self._room = {name: columns[name] for name in self._room}
+        self.columns = dict(self._room)
+        self.size, self.next_id, self.search = len(columns["id"]), next_id, None
+        self.shuffles += 1
 
     def check_positions(self, whose: str) -> None:
         if self.exposed:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ibm.space.points import Points, Search
+from ibm.space.points import SORT_GROUPS_FROM, Points, Search
 from ibm.space.shapes import Kernel
 from ibm.space.world import World
 from kernels import edges
@@ -22,9 +22,9 @@ _MOST_PIXELS_IN_REACH = 24
 
 def exact_density(world: World, kernel: Kernel, search: Search, askers: Points) -> Array:
     reach = world._usable_reach(kernel._reach)
-    asking = search.ask(askers)
+    asking = search.ask(askers, sort_from=SORT_GROUPS_FROM)
     in_reach = search.source.size * min(1.0, 4 * reach * reach / world.area)
-    cost = min(30.0 + 0.5 * in_reach, 900.0) if search.plan else 200.0
+    cost = min(25.0 + 0.3 * in_reach, 900.0)
     factor = 1 / kernel._integral
     density = kernel_sums(search.index, asking.queries, kernel._compiled, reach, factor, cost)
     if ("edges", kernel) not in world._prepared:

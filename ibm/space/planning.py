@@ -67,7 +67,7 @@ def _lattice(world: World, width: float, height: float, size: int) -> Lattice:
 
 
 def _company(world: World, x: Array, y: Array, rows: Array, side: float) -> tuple[float, float]:
-    """Roughly how many others share a square of this side with a typical point; and its very spot."""
+    """Roughly how many others share a typical point's square of this side; and its very spot."""
     size = rows.size or x.size
     if_even = size * min(side / world._width, 1.0) * min(side / world._height, 1.0)
     if size < _SAMPLE_FROM:

@@ -16,6 +16,8 @@ from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, scatter
 
 # With fewer, the index fits in the cache, and the order of the queries does not matter.
 _SORT_QUERIES_FROM = 100_000
+# Queries that share a search must be sorted whenever there are enough of them to share it.
+SORT_GROUPS_FROM = 500
 
 
 class Points(NamedTuple):
@@ -53,7 +55,7 @@ class Asking(NamedTuple):
 
 @dataclass
 class Search:
-    """An index of at least one point. `order` gives the row of each of its places, unless the same."""
+    """An index of one point or more. `order` gives the row at each place, unless the same."""
 
     source: Points
     plan: Plan
@@ -71,15 +73,17 @@ class Search:
             x, y = gather(x, order), gather(y, order)
         return cls(source, plan, Index(cells, x, y, world.bounds, world._periodic), order)
 
-    def ask(self, askers: Points, *, others_only: bool = False) -> Asking:
-        """Queries in an order that is kind to the cache. `others_only` marks each one's own place."""
+    def ask(
+        self, askers: Points, *, others_only: bool = False, sort_from: int = _SORT_QUERIES_FROM
+    ) -> Asking:
+        """Queries in an order that suits the cache. `others_only` marks each one's own place."""
         x, y, order = askers.x, askers.y, None
         is_source = x is self.source.x and (askers.rows is self.source.rows)
         if is_source and not self.source.rows.size:
             x, y, order = self.index.x, self.index.y, self.order
         else:
             x, y = askers.of(x), askers.of(y)
-            if self.order is not None and self.plan and x.size >= _SORT_QUERIES_FROM:
+            if self.order is not None and self.plan and x.size >= sort_from:
                 order = sort_by_cell(self.plan, x, y, EVERY_ROW)[1]
                 if order is not None:
                     x, y = gather(x, order), gather(y, order)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ibm.errors import InputError, positive
 from kernels.compiling import Array
-from kernels.displacement import radius_table
+from kernels.displacement import farthest, radius_table
 from kernels.hard_moves import Falloff, falloff_of
 from kernels.profiles import compile_profile
 
@@ -31,7 +31,7 @@ class Kernel:
 
     # In scales: where the profile ends by itself, or past which nothing of it is left.
     _ends_at: ClassVar[float] = math.inf
-    _table_entries: ClassVar[int] = 2048
+    _entries_per_octave: ClassVar[int] = 256
 
     def __post_init__(self) -> None:
         name = type(self).__name__
@@ -71,14 +71,16 @@ class Kernel:
 
     @functools.cached_property
     def _falloff(self) -> Falloff:
-        return falloff_of(self.profile, self.scale, float(self._dispersal_radii[-1]))
+        return falloff_of(self.profile, self.scale, farthest(self._dispersal_radii))
 
     @functools.cached_property
     def _interaction_radii(self) -> Array:
         return self._radii(self._reach)
 
     def _radii(self, cutoff: float) -> Array:
-        return radius_table(lambda chance: self._radius_beyond(chance, cutoff), self._table_entries)
+        return radius_table(
+            lambda chance: self._radius_beyond(chance, cutoff), self._entries_per_octave
+        )
 
     def _radius_beyond(self, chance: Array, cutoff: float) -> Array:
         """The distance that a draw exceeds with this chance."""
@@ -86,7 +88,7 @@ class Kernel:
         beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
         held = np.flatnonzero(masses)
         kept = slice(held[0], held[-1] + 2)
-        return np.sqrt(np.interp(-chance, -beyond[kept] / beyond[0], borders[kept] ** 2))
+        return np.asarray(np.interp(-chance, -beyond[kept] / beyond[0], borders[kept] ** 2) ** 0.5)
 
     def _rings(self, cutoff: float) -> tuple[Array, Array]:
         """The borders of thin rings out to the cut-off, and the profile's integral over each."""
@@ -108,7 +110,7 @@ class Gaussian(Kernel):
 
     def _radius_beyond(self, chance: Array, cutoff: float) -> Array:
         tail = math.exp(-0.5 * (cutoff / self.scale) ** 2)
-        return self.scale * np.sqrt(np.abs(2 * np.log(tail + chance * (1 - tail))))
+        return np.asarray(self.scale * np.sqrt(np.abs(2 * np.log(tail + chance * (1 - tail)))))
 
 
 class Exponential(Kernel):
@@ -125,8 +127,6 @@ class StudentT(Kernel):
     """(1 + r²/(νσ²))^(−(ν+1)/2), with σ = `scale` and ν = `df`: fat tails."""
 
     df: float
-
-    _table_entries = 4096
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -177,7 +177,7 @@ class Profile(Kernel):
 
     function: Callable[[Array], Array]
 
-    _table_entries = 65536
+    _entries_per_octave = 8192
 
     def __init__(
         self, function: Callable[[Array], Array], cutoff: float, *, scale: float | None = None

@@ -1,5 +1,6 @@
 """Movement, of adults or of the newborn."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -15,9 +16,9 @@ from ibm.individuals.who import Who
 from ibm.space.displacing import displace, ground_of, law_of
 from ibm.space.shapes import Kernel, checked_kernel
 from ibm.space.world import checked_bounds
-from ibm.steps.rates import check_map
+from ibm.steps.rates import Rate, check_map, checked_rate, clipped, values_of
 from ibm.steps.step import BuiltInStep, When, describe
-from kernels.movement import LOST, UNSETTLED, Law
+from kernels.movement import LOST, UNSETTLED, Law, Movers
 from maps.raster import Map
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ class Dispersal:
     With `weight`, a map or a function of a tick that returns one, the destination is drawn in
     proportion to kernel times weight. The kernel's scale holds along `angle` (degrees
     anticlockwise from east), and is `aspect` times smaller across it. `drift` is added to every
-    move. Moves that leave the bounds `within` are drawn again.
+    move. `stretch`, a number, map or function of a tick, is each mover's own multiple of the
+    kernel's scale and cut-off. Moves that leave the bounds `within` are drawn again.
     """
 
     kernel: Kernel
@@ -40,12 +42,15 @@ class Dispersal:
     weight: "Map | Callable[[Tick], Map] | None" = None
     aspect: float = 1.0
     angle: float = 0.0
+    stretch: Rate | None = None
     drift: Sequence[float] = (0.0, 0.0)
     within: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         checked_kernel("kernel", self.kernel)
         positive("aspect", self.aspect)
+        if self.stretch is not None:
+            checked_rate("stretch", self.stretch)
         if np.shape(self.drift) != (2,) or not all(map(math.isfinite, (self.angle, *self.drift))):
             raise InputError("angle must be a finite number, and drift two of them: (dx, dy).")
         if self.within is not None:
@@ -56,11 +61,11 @@ class Dispersal:
             raise InputError(f"weight={self.weight!r} is not a map. Read one with ibm.Map.read.")
 
     def __repr__(self) -> str:
-        plain = {"weight": None, "aspect": 1.0, "angle": 0.0, "drift": (0.0, 0.0), "within": None}
+        defaults = {each.name: repr(each.default) for each in dataclasses.fields(self)[1:]}
         extra = [
-            f"{name}={describe(value) if name == 'weight' else value}"
-            for name, default in plain.items()
-            if isinstance(value := getattr(self, name), Map) or not np.array_equal(value, default)  # type: ignore[arg-type]
+            f"{name}={value if name in ('drift', 'within') else describe(value)}"
+            for name, default in defaults.items()
+            if repr(value := getattr(self, name)) != default
         ]
         return f"Dispersal({self.kernel!r}, {', '.join(extra)})" if extra else repr(self.kernel)
 
@@ -87,9 +92,13 @@ class Dispersal:
                 raise InputError(f"The function for weight must return a map, not {weight!r}.")
             weight = tick.world._in_our_plane(weight, "weights")
         ground = ground_of(tick.world, weight, self.within)  # type: ignore[arg-type]
-        store, (x, y, rows) = movers.store, movers.points()
-        store.search, columns = None, (store.columns["id"], x, y)
-        outcomes = displace(tick._key("move"), columns, rows, self.kernel, self._law, ground)
+        stretch = np.empty(0)
+        if self.stretch is not None:
+            own = values_of("stretch", self.stretch, tick._about(movers))
+            stretch = np.full(movers.size, clipped("stretch", own, 1e30, tick), float)
+        moving = Movers(movers.store.columns["id"], *movers.points(), stretch)
+        movers.store.search = None
+        outcomes = displace(tick._key("move"), moving, self.kernel, self._law, ground)
         if outcomes is None:
             return
         if stayed := int(np.count_nonzero(outcomes == UNSETTLED)):

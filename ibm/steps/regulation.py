@@ -141,7 +141,7 @@ class BevertonHolt(Form):
     """
 
     def _curve(self, u: Array, strength: float) -> Array:
-        return (1 + strength) / (1 + strength * u)
+        return np.asarray((1 + strength) / (1 + strength * u))
 
     def _strength_for(self, gain: float) -> float:
         return gain - 1
@@ -177,10 +177,10 @@ class Hassell(Form):
 
 
 class Logistic(Form):
-    """g(u) = 1 + r·(1 − u), which a crowd can push below 0. See `BevertonHolt` for the arguments."""
+    """g(u) = 1 + r·(1 − u), which can fall below 0. See `BevertonHolt` for the arguments."""
 
     def _curve(self, u: Array, strength: float) -> Array:
-        return 1 + strength * (1 - u)
+        return np.asarray(1 + strength * (1 - u))
 
     def _strength_for(self, gain: float) -> float:
         return gain - 1

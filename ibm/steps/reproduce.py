@@ -12,12 +12,12 @@ from ibm.individuals.store import Selection
 from ibm.individuals.who import Who, as_who
 from ibm.space.shapes import Kernel
 from ibm.steps.move import Dispersal, as_dispersal
-from ibm.steps.neighbours import Mating, Neighbours, as_neighbours
+from ibm.steps.neighbours import Mating, as_neighbours
 from ibm.steps.rates import clipped
 from ibm.steps.regulation import Form
 from ibm.steps.resources import AtResource
 from ibm.steps.step import When
-from ibm.steps.vital import Factors, VitalStep
+from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels import fates
 from kernels.compiling import Array
 from kernels.rows import NOBODY, ROW, gather, repeated_places, rows_where
@@ -37,9 +37,9 @@ class Reproduce(VitalStep):
     function of a tick, or a list of those to multiply. With sexes only females bear, and a
     regulation's litters are doubled to match. `competition` is as in `ibm.Survive`.
 
-    `mate` is a kernel, `ibm.Neighbours`, `ibm.NearestMate` or `ibm.AtResource`; without one the
-    young are clones. A share `selfing` of litters is selfed instead. `dispersal` is a kernel,
-    `ibm.Dispersal` or `ibm.AtResource`; without one the young stay with their mother.
+    `mate` is a kernel, `ibm.Neighbours`, `ibm.NearestMate`, `ibm.AtResource` or `ibm.Anywhere`;
+    without one the young are clones. A share `selfing` of litters is selfed instead. `dispersal`
+    is a kernel, `ibm.Dispersal` or `ibm.AtResource`; without one the young stay with their mother.
     """
 
     _rate_name = "fecundity"
@@ -51,7 +51,7 @@ class Reproduce(VitalStep):
         mate: Kernel | Mating | None = None,
         dispersal: Kernel | Dispersal | AtResource | None = None,
         selfing: float = 0.0,
-        competition: Kernel | Neighbours | None = None,
+        competition: Competition | None = None,
         who: Who | str | None = None,
         when: When = None,
     ) -> None:

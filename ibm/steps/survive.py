@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING
 
 from ibm.errors import InputError
 from ibm.individuals.who import Who
-from ibm.space.shapes import Kernel
-from ibm.steps.neighbours import Neighbours
 from ibm.steps.rates import clipped, highest_of
 from ibm.steps.regulation import Form
 from ibm.steps.step import When
-from ibm.steps.vital import Factors, VitalStep
+from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels.compiling import Array
 from kernels.fates import bernoulli
 
@@ -32,7 +30,7 @@ class Survive(VitalStep):
         self,
         survival: Factors,
         *,
-        competition: Kernel | Neighbours | None = None,
+        competition: Competition | None = None,
         who: Who | str | None = None,
         when: When = None,
     ) -> None:

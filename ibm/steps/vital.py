@@ -9,6 +9,7 @@ from ibm.errors import InputError
 from ibm.individuals.species import Species
 from ibm.individuals.who import Who
 from ibm.space.shapes import Kernel
+from ibm.steps.anywhere import Anywhere
 from ibm.steps.neighbours import Neighbours, as_neighbours
 from ibm.steps.rates import Rate, checked_rate, values_of
 from ibm.steps.regulation import Form
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from ibm.engine.model import Model
     from ibm.engine.tick import Tick
 
+Competition = Kernel | Neighbours | Anywhere
 Factor = Rate | Form
 Factors = Factor | Sequence[Factor]
 
@@ -31,7 +33,7 @@ class VitalStep(BuiltInStep):
     def __init__(
         self,
         factors: Factors,
-        competition: Kernel | Neighbours | None,
+        competition: Competition | None,
         who: Who | str | None,
         when: When,
         **shown: Any,
@@ -44,7 +46,9 @@ class VitalStep(BuiltInStep):
         ]
         self._regulations = [each for each in self._factors if isinstance(each, Form)]
         self._competition = (
-            None if competition is None else as_neighbours("competition", competition)
+            competition
+            if isinstance(competition, Anywhere | None)
+            else as_neighbours("competition", competition)
         )
         is_regulated = any(map(self._is_regulated_by, self._regulations))
         if is_regulated and competition is None:
@@ -74,17 +78,19 @@ class VitalStep(BuiltInStep):
             values = factor.capacity if isinstance(factor, Form) else factor
             if isinstance(values, Map):
                 model.world._in_our_plane(values, self._rate_name)
+        shared = [
+            regulation
+            for step in model.steps
+            if isinstance(step, VitalStep) and type(step) is not type(self)
+            for regulation in step._regulations
+        ]
         for regulation in self._regulations:
-            for step in model.steps:
-                if isinstance(step, VitalStep) and type(step) is not type(self):
-                    if any(each is regulation for each in step._regulations):
-                        break
-            else:
-                if not self._is_regulated_by(regulation) or regulation.acts_on == "both":
-                    raise InputError(
-                        f"A regulation with acts_on={regulation.acts_on!r} is given only to "
-                        f"{self._name}. Give the same one to both Reproduce and Survive."
-                    )
+            acts_elsewhere = not self._is_regulated_by(regulation) or regulation.acts_on == "both"
+            if acts_elsewhere and not any(each.acts_on == regulation.acts_on for each in shared):
+                raise InputError(
+                    f"A regulation with acts_on={regulation.acts_on!r} is given only to "
+                    f"{self._name}. Give the same one to both Reproduce and Survive."
+                )
         return species
 
     def _arrange(self, tick: "Tick") -> None:
