@@ -17,9 +17,13 @@ from .engine.model import Model as Model
 from .engine.observer import Observer as Observer
 from .engine.run import Run as Run
 from .engine.tick import Tick as Tick
+from .genetics.dispersal import RealisedDispersal as RealisedDispersal
 from .genetics.genealogy import Genealogy as Genealogy
 from .genetics.genome import Genome as Genome
+from .genetics.isolation import isolation_by_distance as isolation_by_distance
 from .genetics.loci import Loci as Loci
+from .genetics.selection import Selection as Selection
+from .genetics.trait import Trait as Trait
 from .individuals.founders import Sites as Sites
 from .individuals.founders import Uniform as Uniform
 from .individuals.population import Population as Population

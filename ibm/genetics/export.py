@@ -41,7 +41,7 @@ def as_tree_sequence(
 
     count = ancestry.living.size
     rows = np.argsort(store.columns["id"])[:count]
-    known = {name: store.columns[name][rows] for name in ("id", "sex") if name in store.columns}
+    known = {name: each[rows] for name, each in store.columns.items() if name in ("id", "sex")}
     tables.individuals.set_columns(
         flags=np.zeros(count, np.uint32),
         location=np.column_stack([store.columns[axis][rows] for axis in "xy"]).ravel(),

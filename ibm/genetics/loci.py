@@ -71,6 +71,15 @@ class Loci(GeneticColumn):
     def _shape(self) -> tuple[int, ...]:
         return self._positions.size, 2
 
+    def _read(self, population: Population) -> Array:
+        alleles = super()._read(population)
+        if alleles.max(initial=0) > 1:
+            raise InputError(
+                f"An allele is 0 or 1, but one of {self!r} is {alleles.max()}. Set each of an "
+                "individual's two copies, not their sum."
+            )
+        return alleles
+
     def _found(self, tick: "Tick") -> Array:
         genome_of(tick._selection.store.species, None)
         count = tick._selection.size
@@ -89,7 +98,7 @@ class Loci(GeneticColumn):
         self, mothers: Population, fathers: Population | None, random: np.random.Generator
     ) -> Array:
         young = self._read(mothers).copy()
-        if fathers is not None and fathers._selection.rows is not mothers._selection.rows:
+        if fathers is not None:
             store, genome = mothers._selection.store, self._genome
             key = meiosis_key(mothers._tick._simulation.seed, store.species.name)
             cost = 20 * genome._mean_segments + self._positions.size

@@ -1,0 +1,84 @@
+"""What recording a genealogy costs: `python benchmarks/genealogy.py [--ticks N] [--side S]`.
+
+`flat` runs with about 100,000 individuals and one crossover a meiosis. The time that recording adds
+may be at most 1.5 times what tskit's own sort and simplify take on the same tables: the nodes and
+edges of each simplification, in order of birth. Exits with 1 if it is more.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ibm
+
+ALLOWED = 1.5
+
+
+class Yardstick(ibm.Genealogy):
+    """Before each simplification, has tskit sort and simplify the same tables, and times that."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sort = self.simplify = 0.0
+        self.edges: list[int] = []
+
+    def _simplified(self) -> Any:
+        from ibm.genetics.genome import meiosis_key
+
+        before, births = self._recorded()
+        key = meiosis_key(self._simulation.seed, self._store.species.name)
+        grown = before.with_births(births, self._genome, key)
+        tables = grown.tables(self._genome._bases, in_order=False)
+        firsts = before.first_nodes(np.sort(self._store.columns["id"]))
+        samples = np.column_stack([firsts, firsts + 1]).ravel()
+        self.edges.append(tables.edges.num_rows)
+        began = time.perf_counter()
+        tables.sort()
+        in_order = time.perf_counter()
+        tables.simplify(samples, keep_input_roots=True, record_provenance=False)
+        self.sort += in_order - began
+        self.simplify += time.perf_counter() - in_order
+        ours = super()._simplified()
+        if not np.array_equal(ours.parent, tables.edges.parent):
+            raise RuntimeError("tskit's own sort and simplify gave other edges than the recorder.")
+        return ours
+
+
+def seconds(model: ibm.Model, ticks: int, genealogy: ibm.Genealogy | None) -> tuple[float, int]:
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        run = model.run(ticks, seed=1, threads=1, observers=[genealogy] if genealogy else [])
+        if genealogy:
+            genealogy.write(Path(folder))
+        return time.perf_counter() - began, int(run.census.n.iloc[-1])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ticks", type=int, default=200)
+    parser.add_argument("--side", type=float, default=181)
+    options = parser.parse_args()
+    flat: Any = ibm.load("flat")
+    seconds(flat.build(), 20, ibm.Genealogy())  # compiling and imports are not part of the cost
+    model, yardstick = flat.build(side=options.side), Yardstick()
+    plain, count = seconds(model, options.ticks, None)
+    recorded, _ = seconds(model, options.ticks, ibm.Genealogy())
+    seconds(model, options.ticks, yardstick)
+    ratio = (recorded - plain) / (yardstick.sort + yardstick.simplify)
+    print(f"{count:,} individuals after {options.ticks} ticks, on one thread")
+    print(f"{len(yardstick.edges)} simplifications, of up to {max(yardstick.edges):,} edges")
+    print(f"without a genealogy    {plain:8.2f} s")
+    print(f"with one, and its file {recorded:8.2f} s")
+    print(f"tskit's sort           {yardstick.sort:8.2f} s")
+    print(f"tskit's simplify       {yardstick.simplify:8.2f} s")
+    print(f"added / (sort + simplify) = {ratio:.2f}; at most {ALLOWED} is allowed")
+    return int(ratio > ALLOWED)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

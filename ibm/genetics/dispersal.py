@@ -1,0 +1,116 @@
+"""How far the young settle from where their parents did."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.engine.observer import Observer
+from ibm.engine.tick import Tick
+from ibm.errors import InputError, whole_number
+from ibm.individuals.population import Population
+from kernels.compiling import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PARENTS = ("mother", "father")
+
+
+class RealisedDispersal(Observer):
+    """The displacement from parent to offspring, each taken where it was at its first census.
+
+    It counts those born after the tick `after` who live to a census, so it holds all that the
+    kernel leaves out: the distance to the father, adults' moves, edges, and who survives.
+    """
+
+    def __init__(self, *, after: int = 0, species: str | None = None) -> None:
+        self._after, self._species = whole_number("after", after), species
+        # For mothers, fathers and either: the count of young, and their sums of r and r².
+        self._sums: Array | None = None
+        # For this tick's newcomers, in order of id: the homes of both parents, or NaN.
+        self._origins: list[Array] = []
+
+    @property
+    def sigma(self) -> float:
+        """The root mean square displacement along one axis, for a lineage through either parent."""
+        return float(self.table().sigma.iloc[-1])
+
+    def table(self) -> "pd.DataFrame":
+        """Rows `mother`, `father` and `either`; columns `young`, `mean_distance` and `sigma`."""
+        import pandas as pd
+
+        if self._sums is None:
+            raise InputError(
+                "This RealisedDispersal has not watched a run. Give it to one first, as in "
+                "model.run(ticks, observers=[dispersal])."
+            )
+        count, distance, square = self._sums.T
+        with np.errstate(invalid="ignore"):
+            columns = {"mean_distance": distance / count, "sigma": np.sqrt(square / count / 2)}
+        rows = pd.Index([*_PARENTS, "either"], name="parent")
+        return pd.DataFrame({"young": count.astype(np.int64), **columns}, index=rows)
+
+    def start(self, tick: Tick) -> None:
+        self._attach(tick)
+        self._sums = np.zeros((3, 3))
+        self._ids, self._homes = np.empty(0, np.int64), np.empty((0, 2))
+        self._next_id = 0
+        self.observe(tick)
+
+    def born(
+        self, tick: Tick, young: Population, mothers: Population | None, fathers: Population | None
+    ) -> None:
+        if young._selection.store is self._store and len(young):
+            origins = np.full((len(young), 2, 2), math.nan)
+            for side, parents in enumerate((mothers, fathers)):
+                if parents is not None and tick.number > self._after:
+                    origins[:, side] = self._homes_of(parents)
+            self._origins.append(origins)
+
+    def observe(self, tick: Tick) -> None:
+        columns = self._store.columns
+        order = np.argsort(columns["id"])
+        ids = columns["id"][order]
+        old = np.searchsorted(ids, self._next_id)
+        settled = np.column_stack([columns[axis][order[old:]] for axis in "xy"])
+        if self._origins:
+            origins = np.concatenate(self._origins)[ids[old:] - self._next_id]
+            self._add(tick, settled[:, None] - origins)
+        self._homes = np.concatenate([self._homes[np.searchsorted(self._ids, ids[:old])], settled])
+        self._ids, self._next_id, self._origins = ids, self._store.next_id, []
+
+    def save(self) -> dict[str, Any]:
+        return {"sums": self._sums, "ids": self._ids, "homes": self._homes}
+
+    def restore(self, tick: Tick, saved: dict[str, Any]) -> None:
+        self._attach(tick)
+        self._sums, self._ids, self._homes = saved["sums"], saved["ids"], saved["homes"]
+        self._next_id = self._store.next_id
+
+    def _attach(self, tick: Tick) -> None:
+        self._store = tick._store_of(self._species or tick._simulation.first.species.name)
+        self._origins = []
+
+    def _homes_of(self, parents: Population) -> Array:
+        """Where each was at its first census; or where it is, if it has yet to see one."""
+        ids = parents._selection.read("id")
+        homes = np.column_stack([parents._selection.read(axis) for axis in "xy"])
+        counted = ids < self._next_id
+        homes[counted] = self._homes[np.searchsorted(self._ids, ids[counted])]
+        return homes
+
+    def _add(self, tick: Tick, moves: Array) -> None:
+        if tick.world._periodic:
+            sides = np.array([tick.world._width, tick.world._height])
+            moves -= sides * np.round(moves / sides)
+        distances = np.hypot(moves[..., 0], moves[..., 1])
+        distances = distances[~np.isnan(distances[:, 0])]
+        is_clone = np.isnan(distances[:, 1])
+        # Both genomes of a clone come from its mother.
+        either = np.where(is_clone[:, None], distances[:, :1], distances)
+        sums = [
+            (len(each), each.sum() / each.shape[1], np.square(each).sum() / each.shape[1])
+            for each in (distances[:, :1], distances[~is_clone, 1:], either)
+        ]
+        self._sums = np.add(sums, 0 if self._sums is None else self._sums)

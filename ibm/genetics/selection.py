@@ -1,0 +1,118 @@
+"""Natural selection on survival or fecundity (Chevy et al. 2024, eqs. 8 and 10)."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ibm.errors import InputError
+from ibm.genetics.columns import for_each_locus
+from ibm.genetics.loci import Loci
+from ibm.steps.rates import Rate, checked_rate, values_of
+from ibm.steps.regulation import Form
+from ibm.steps.vital import Factor, Factors
+from kernels.compiling import Array
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+# A few lone individuals always meet the ceiling on survival. Speak up when it takes this share of
+# the advantage that selection gives, among enough individuals for that to be more than chance.
+_SHARE_LOST = 0.25
+_ENOUGH_FAVOURED = 200
+
+
+class Selection:
+    """Selection for allele 1 of some loci. Where it is rare, it grows by `dominance` × `s` a tick.
+
+    `s` is a number, a map, a function of a tick, or a list with one of those for each locus.
+    `dominance` is a number, or one for each locus. The effects of loci multiply.
+    """
+
+    def __init__(
+        self, loci: Loci, s: Rate | Sequence[Rate], *, dominance: float | Sequence[float] = 0.5
+    ) -> None:
+        if not isinstance(loci, Loci):
+            raise InputError(f"Selection acts on an ibm.Loci, not on {loci!r}. Give the object.")
+        count = loci.positions.size
+        listed = dominance if isinstance(dominance, list | tuple | np.ndarray) else [dominance]
+        if not all(isinstance(h, numbers.Real) and math.isfinite(h) for h in listed):
+            raise InputError(f"dominance={dominance!r} cannot be used. Give finite numbers.")
+        effects = zip(
+            for_each_locus("s", s, count, -1, math.inf),
+            for_each_locus("dominance", dominance, count, -math.inf, math.inf),
+            strict=True,
+        )
+        self._loci = loci
+        self._selected = [
+            (locus, each, np.array([0, h, 1]))
+            for locus, (each, h) in enumerate(effects)
+            if not (isinstance(each, float) and each == 0)
+        ]
+
+    def on_survival(self, survival: Factors) -> list[Factor]:
+        """For `ibm.Survive`: `survival` times 1, 1 + hs or 1 + s, and at most 1 (eq. 8)."""
+        regulations, others = _parted("survival", survival)
+
+        def selection(tick: "Tick") -> Array:
+            regulated = math.prod(each._survival(tick) for each in regulations)
+            plain = math.prod(values_of("survival", each, tick) for each in others)
+            fitness, usual = self._fitness(tick, 1), regulated * plain
+            with np.errstate(divide="ignore"):
+                # Selection does not lift survival past 1, nor hide that it was there already.
+                ceiling = np.maximum(np.divide(1.0, np.abs(usual)), 1)
+            if (fitness > ceiling).any():
+                _warn_of_ceiling(tick, fitness, ceiling)
+                np.minimum(fitness, ceiling, out=fitness)
+            return np.asarray(plain * fitness)
+
+        return [*regulations, selection]
+
+    def on_fecundity(self, fecundity: Factors) -> list[Factor]:
+        """For `ibm.Reproduce`: f becomes (1 + f)·w − 1, with w of 1, 1 + 2hs or 1 + 2s (eq. 10).
+
+        f is the young for each individual, so with sexes it is half of a female's litter.
+        """
+        regulations, others = _parted("fecundity", fecundity)
+
+        def selection(tick: "Tick") -> Array:
+            sexes = 2 if tick._selection.store.species.sexes else 1
+            regulated = math.prod(sexes * each._litters(tick) for each in regulations)
+            plain = math.prod(values_of("fecundity", each, tick) for each in others)
+            usual, gain = regulated * plain, self._fitness(tick, 2) - 1
+            # Where nobody can breed, no allele helps.
+            ratio = np.divide((sexes + usual) * gain, usual, out=0 * gain, where=usual > 0)
+            return np.asarray(plain * (1 + ratio))
+
+        return [*regulations, selection]
+
+    def _fitness(self, tick: "Tick", weight: int) -> Array:
+        alleles, fitness = self._loci._read(tick.population), np.ones(tick._selection.size)
+        values: dict[int, Any] = {}  # a map or function that loci share is looked up once
+        for locus, s, expressed in self._selected:
+            if id(s) not in values:
+                values[id(s)] = weight * values_of("s", s, tick)
+            copies = alleles[:, locus, 0] + alleles[:, locus, 1]
+            fitness *= np.maximum(1 + values[id(s)] * expressed[copies], 0)
+        return fitness
+
+
+def _parted(name: str, factors: Factors) -> tuple[list[Form], list[Rate]]:
+    """Regulations stay in the step's list, which checks them and measures density for them."""
+    listed = factors if isinstance(factors, Sequence) else [factors]
+    others = [checked_rate(name, each) for each in listed if not isinstance(each, Form)]
+    return [each for each in listed if isinstance(each, Form)], others
+
+
+def _warn_of_ceiling(tick: "Tick", fitness: Array, ceiling: Any) -> None:
+    advantage, lost = np.maximum(fitness - 1, 0), np.maximum(fitness - ceiling, 0)
+    share = lost.sum() / advantage.sum()
+    if share > _SHARE_LOST and np.count_nonzero(advantage) >= _ENOUGH_FAVOURED:
+        tick._simulation.warn(
+            f"{tick._step} ceiling",
+            f"In tick {tick.number}, {share:.0%} of the favoured allele's advantage was lost "
+            "because survival cannot pass 1, so selection is weaker than s says. Lower s or the "
+            "usual survival, or select on fecundity.",
+        )

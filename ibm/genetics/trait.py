@@ -1,0 +1,68 @@
+"""A quantitative trait, by the infinitesimal model."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.errors import InputError, positive
+from ibm.genetics.columns import GeneticColumn, within
+from ibm.individuals.population import Population
+from ibm.steps.rates import Rate, values_of
+from kernels.compiling import Array
+from kernels.deviations import normal_deviations
+from kernels.streams import key_of
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+
+class Trait(GeneticColumn):
+    """A column of phenotypes: a breeding value, plus a lifelong deviation that is not inherited.
+
+    Founders and immigrants are normal, with `mean` (a number, a map or a function of a tick) and
+    standard deviation `sd`; a share `heritability` of their variance is additive genetic. A
+    newborn's breeding value is the mean of its parents', plus normal segregation with half of that
+    additive variance. A clone's is its mother's.
+    """
+
+    def __init__(self, mean: Rate = 0.0, sd: float = 1.0, *, heritability: float = 1.0) -> None:
+        self._mean = within("mean", mean, -math.inf, math.inf)
+        self._sd = positive("sd", sd, or_zero=True)
+        self._heritability = positive("heritability", heritability, or_zero=True)
+        if self._heritability > 1:
+            raise InputError(f"heritability={heritability} is a share. Give one from 0 to 1.")
+        self._genetic_sd = self._sd * math.sqrt(self._heritability)
+        super().__init__(np.float64)
+
+    def breeding_values(self, population: Population) -> Array:
+        """The heritable part of each phenotype."""
+        phenotypes = self._read(population)
+        return phenotypes - self._deviations(population, population._selection.read("id"))
+
+    def __repr__(self) -> str:
+        return f"Trait(sd={self._sd:g}, heritability={self._heritability:g})"
+
+    def _deviations(self, group: Population, ids: Array) -> Array:
+        """They follow from the id, so they need no column of their own."""
+        if self._heritability == 1:
+            return np.zeros(ids.size)
+        species = group._selection.store.species
+        key = key_of(group._tick._simulation.seed, species.name, self._name_in(species))
+        return normal_deviations(key, ids, self._sd * math.sqrt(1 - self._heritability))
+
+    def _found(self, tick: "Tick") -> Array:
+        ids = tick._selection.read("id")
+        if not ids.size:
+            return np.empty(0)
+        values = tick.random.normal(values_of("mean", self._mean, tick), self._genetic_sd, ids.size)
+        return np.asarray(values + self._deviations(tick.population, ids))
+
+    def _pass_on(
+        self, mothers: Population, fathers: Population | None, random: np.random.Generator
+    ) -> Array:
+        values, next_id = self.breeding_values(mothers), mothers._selection.store.next_id
+        if fathers is not None:
+            middle = (values + self.breeding_values(fathers)) / 2
+            values = random.normal(middle, self._genetic_sd / math.sqrt(2))
+        return values + self._deviations(mothers, np.arange(next_id - len(mothers), next_id))
