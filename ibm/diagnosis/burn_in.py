@@ -44,7 +44,7 @@ class BurnIn(BuiltInStep):
         self,
         watch: Measure | Sequence[Measure] = count,
         *,
-        at_least: int = 100,
+        at_least: int = 200,
         at_most: int | None = None,
         who: Who | str | None = None,
     ) -> None:
@@ -126,7 +126,7 @@ class Tuning(BurnIn):
         target: float,
         measure: Measure = density,
         rate: float = 0.02,
-        at_least: int = 100,
+        at_least: int = 200,
         at_most: int | None = None,
         who: Who | str | None = None,
     ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ibm.diagnosis import evidence, pitfalls
 from ibm.diagnosis.burn_in import BurnIn, Tuning
 from ibm.diagnosis.finding import Finding, roughly, rounded_up
-from ibm.diagnosis.life_cycle import LifeCycle
+from ibm.diagnosis.life_cycle import LifeCycle, mating_reach
 from ibm.engine.simulation import Simulation
 from ibm.steps.regulation import Form
 from ibm.steps.reproduce import Reproduce
@@ -62,6 +62,8 @@ class Outcome:
         if counts is None or counts.size < _FEWEST_TO_JUDGE:
             return None
         lonely = float(np.mean(counts == 0))
+        if math.pi * (mating_reach(step) or 0.0) ** 2 > self.cycle.world.area:
+            return None  # a wider search would find nobody more
         if (1 - step._selfing) * lonely < 0.3:
             return None
         in_reach = -math.log(min(lonely, 1 - 1 / counts.size))

@@ -14,9 +14,10 @@ def burn_in_length(series: Any) -> int | None:
     """How many leading values of a series to discard as burn-in, or None if it has not settled.
 
     The cut is where the standard error of the mean of the rest is least (the MSER rule of White
-    1997). The rest must be at least half of the series, and level: the means of its four quarters
-    differ by no more than the typical standard deviation within a quarter. For a table with a
-    column for each series, it is the latest cut, once all have settled.
+    1997). The rest must be at least half of the series, and level: from end to end its trend
+    moves by no more than the noise, which is the median standard deviation of its four quarters,
+    and their means differ by no more than twice that. For a table with a column for each series,
+    it is the latest cut, once all have settled.
     """
     try:
         values = np.array(series, float, ndmin=1)
@@ -44,6 +45,8 @@ def _best_cut(values: Array) -> int:
 
 def _is_level(values: Array) -> bool:
     quarters = np.array_split(values, 4)
-    means, spreads = [each.mean() for each in quarters], [each.std() for each in quarters]
     # The second term lets a series without noise settle too.
-    return bool(np.ptp(means) <= np.median(spreads) + 1e-6 * abs(values.mean()))
+    noise = np.median([each.std() for each in quarters]) + 1e-6 * abs(values.mean())
+    times = np.linspace(-0.5, 0.5, values.size)
+    drift = (times * (values - values[0])).sum() / (times * times).sum()
+    return bool(abs(drift) <= noise and np.ptp([each.mean() for each in quarters]) <= 2 * noise)

@@ -18,15 +18,20 @@ _FEWEST_CIRCLES = 512
 
 def chance_of_rings(world: World, borders: Array) -> Array:
     """The chance that two points, each uniform on the habitat, are as far apart as each ring."""
+    key = ("chance of rings", borders.tobytes())
+    if key not in world._prepared:
+        world._prepared[key] = _integrate(world, borders)
+    return np.asarray(world._prepared[key])
+
+
+def _integrate(world: World, borders: Array) -> Array:
     from scipy.ndimage import map_coordinates
 
     rows, columns = world._habitable.shape
     height, width = world._height / rows, world._width / columns
     up = min(math.ceil(borders[-1] / height), rows)
     across = min(math.ceil(borders[-1] / width), columns)
-    if ("shared pixels", up, across) not in world._prepared:
-        world._prepared["shared pixels", up, across] = _shared_pixels(world, up, across)
-    shared = world._prepared["shared pixels", up, across]
+    shared = _shared_pixels(world, up, across)
 
     nodes, weights = np.polynomial.legendre.leggauss(max(_FEWEST_CIRCLES // borders.size, 2))
     # Half a turn is enough: a shift and its opposite share the same area.
