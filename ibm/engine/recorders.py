@@ -10,7 +10,7 @@ import numpy as np
 from ibm.engine.observer import Observer
 from ibm.engine.tick import Tick
 from ibm.errors import InputError, whole_number
-from ibm.figures.counting import Counts
+from ibm.figures.counting import Counts, occupied_bounds
 from ibm.figures.groups import groups_of
 from ibm.individuals.store import Store
 from kernels.compiling import Array
@@ -106,7 +106,8 @@ def frame_of(simulation: "Simulation", *, aged: bool = False) -> Frame:
             table.columns["age"] -= 1
         if store.size > MOST_IN_A_FRAME:
             groups = [each for each in groups_of(simulation.model) if each.species == name]
-            table.counts = Counts.of(store, groups, table.columns, aged)
+            bounds = occupied_bounds(store, table.columns)
+            table.counts = Counts.within(bounds, groups, store.columns, store.labels, aged)
     return frame
 
 

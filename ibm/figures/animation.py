@@ -60,16 +60,31 @@ def _pictures(run: "Run", background: "Map | None", label: str) -> list["Image"]
     return pictures
 
 
-def _write_gif(pictures: list["Image"], path: Path) -> None:
+def _in_one_palette(pictures: list["Image"]) -> list["Image"]:
+    """So that nothing flickers, and a GIF stores only what changes."""
+    import numpy as np
     from PIL import Image
+    from scipy.spatial import KDTree
 
-    # With one palette for all, nothing flickers, and only what changes is stored.
-    chosen, (width, height) = pictures[:: -(-len(pictures) // 6)] + pictures[-1:], pictures[0].size
-    sheet = Image.new("RGB", (width, height * len(chosen)))
-    for place, picture in enumerate(chosen):
-        sheet.paste(picture, (0, height * place))
-    palette = sheet.quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    chosen = [*pictures[:: -(-len(pictures) // 5)], pictures[-1]]
+    sheet = Image.fromarray(np.vstack([np.asarray(each)[::2, ::2] for each in chosen]))
+    # Half for the commonest colours, which keeps the ground smooth, and half to reach rare ones.
+    ways = (Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE)
+    found = [value for way in ways for value in sheet.quantize(127, way).getpalette() or ()]
+    palette = np.unique(np.reshape([255, 255, 255, *found], (-1, 3)).astype(np.uint8), axis=0)
+    # Pillow matches colours only roughly, which would band the ground and dim the paper.
+    tree, nearest, matched = KDTree(palette), np.full(1 << 24, 255, np.uint8), []
+    for picture in pictures:
+        codes = np.asarray(picture.convert("RGBX")).view("<u4")[..., 0] & 0xFFFFFF
+        new = np.unique(codes[nearest[codes] == 255])
+        nearest[new] = tree.query(new[:, None] >> [0, 8, 16] & 255)[1]
+        matched.append(Image.fromarray(nearest[codes]))
+        matched[-1].putpalette(palette.tobytes())
+    return matched
+
+
+def _write_gif(pictures: list["Image"], path: Path) -> None:
+    first, *rest = _in_one_palette(pictures)
     lasting = [1000 // _FRAMES_A_SECOND] * len(rest) + [round(1000 * _LAST_FRAME_SECONDS)]
     first.save(path, "gif", save_all=True, append_images=rest, duration=lasting, loop=0)
 

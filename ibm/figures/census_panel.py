@@ -65,7 +65,7 @@ def draw_census(
         axes.set_title(titles[0], fontsize=10)
     if len(ticks) and set(names) <= {"n", *_counts(simulation)}:
         peaks = [max(census[name].max(), 1) for name in names]
-        if max(peaks) > 30 * min(peaks):  # or the rarest would lie along the axis
+        if max(peaks) > 20 * min(peaks):  # or the rarest would lie along the axis
             axes.set_yscale("symlog", linthresh=1, linscale=0.4)
             axes.set_ylabel("log scale", fontsize=9)
             axes.set_ylim(0, 1.5 * max(peaks))

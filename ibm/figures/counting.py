@@ -26,30 +26,35 @@ class Counts:
     cells: Array
 
     @classmethod
-    def of(
-        cls, store: Store, groups: Sequence[Group], sample: dict[str, Array], aged: bool
+    def within(
+        cls,
+        bounds: Bounds,
+        groups: Sequence[Group],
+        columns: dict[str, Array],
+        labels: dict[str, tuple[str, ...]],
+        aged: bool = False,
     ) -> "Counts":
-        bounds = _occupied(store, sample)
-        columns, rows = _lattice_shape(bounds)
-        lattice = lattice_of(bounds, columns, rows)
-        cells = np.zeros((len(groups), rows, columns), np.uint32)
+        """If all have `aged` since the census, groups go by the ages that they had then."""
+        across, up = _lattice_shape(bounds)
+        lattice = lattice_of(bounds, across, up)
+        cells = np.zeros((len(groups), up, across), np.uint32)
         if len(groups) == 1:
-            cells[0] = count_in_cells(lattice, store.columns["x"], store.columns["y"], EVERY_ROW)
+            cells[0] = count_in_cells(lattice, columns["x"], columns["y"], EVERY_ROW)
         # In parts, so that the flags and rows of a vast population take no memory to speak of.
-        for first in range(0, store.size, _ROWS_AT_ONCE) if len(groups) > 1 else ():
-            part = {key: each[first : first + _ROWS_AT_ONCE] for key, each in store.columns.items()}
+        for first in range(0, len(columns["x"]), _ROWS_AT_ONCE) if len(groups) > 1 else ():
+            part = {name: each[first : first + _ROWS_AT_ONCE] for name, each in columns.items()}
             if aged:
                 part["age"] = part["age"] - 1
-            for place, flags in enumerate(members(groups, part, store.labels)):
+            for place, flags in enumerate(members(groups, part, labels)):
                 if flags.any():
                     cells[place] += count_in_cells(lattice, part["x"], part["y"], rows_where(flags))
         return cls(bounds, cells.astype(np.min_scalar_type(cells.max())))
 
 
-def _occupied(store: Store, sample: dict[str, Array]) -> Bounds:
+def occupied_bounds(store: Store, sample: dict[str, Array]) -> Bounds:
     """The world's bounds; or the crowd's own, if it would fill only a few of the world's cells."""
     world = store.world
-    if np.ptp(sample["x"]) * np.ptp(sample["y"]) > world._width * world._height / 9:
+    if max(np.ptp(sample["x"]) / world._width, np.ptp(sample["y"]) / world._height) > 1 / 4:
         return world.bounds
     x, y = store.columns["x"], store.columns["y"]
     left, bottom, right, top = float(x.min()), float(y.min()), float(x.max()), float(y.max())

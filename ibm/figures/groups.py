@@ -1,12 +1,14 @@
 """Whom a picture tells apart by colour."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ibm.individuals.species import Species
 from ibm.individuals.who import Who
 from kernels.compiling import Array
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 # After Okabe and Ito (2008): they stay apart for colour-blind readers.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COOL = ("#009E73", "#0072B2", "#000000", "#56B4E9")
 _GREY = "#777777"
 _MOST_IN_A_SPECIES = 6
 
@@ -34,30 +37,29 @@ def groups_of(model: "Model") -> list[Group]:
 
     The last group of each species is its remainder, which is often empty.
     """
-    groups: list[Group] = []
-    coloured = 0
-    for species in model.species:
-        chosen: dict[str, Who] = {}
-        for name, who in model._census.items():
-            if not isinstance(who, Who) or who.where is not None or who._is_everyone:
-                continue
-            is_ours = (who.species or model.species[0].name) == species.name
-            if is_ours and not any(_overlap(who, other) for other in chosen.values()):
-                chosen[name] = who
-        chosen = chosen or {stage: Who(stage=stage) for stage in species.stages}
-        for name, who in list(chosen.items())[:_MOST_IN_A_SPECIES]:
-            groups.append(Group(name, species.name, who, colour_at(coloured)))
-            coloured += 1
-        if chosen:
-            groups.append(Group(f"other {species.name}", species.name, None, _GREY))
-        else:
-            groups.append(Group(species.name, species.name, None, colour_at(coloured)))
-            coloured += 1
-    return groups
+    first, *others = model.species
+    # Later species take the cool colours first, which show up over the warm shades of density.
+    theirs = itertools.cycle(_COOL + tuple(each for each in COLOURS if each not in _COOL))
+    later = [group for species in others for group in _groups(model, species, theirs)]
+    taken = {group.colour for group in later}
+    ours = itertools.cycle(sorted(COLOURS, key=taken.__contains__))
+    return _groups(model, first, ours) + later
 
 
-def colour_at(place: int) -> str:
-    return COLOURS[place % len(COLOURS)]
+def _groups(model: "Model", species: Species, colours: Iterator[str]) -> list[Group]:
+    chosen: dict[str, Who] = {}
+    for name, who in model._census.items():
+        if not isinstance(who, Who) or who.where is not None or who._is_everyone:
+            continue
+        is_ours = (who.species or model.species[0].name) == species.name
+        if is_ours and not any(_overlap(who, other) for other in chosen.values()):
+            chosen[name] = who
+    chosen = chosen or {stage: Who(stage=stage) for stage in species.stages}
+    if not chosen:
+        return [Group(species.name, species.name, None, next(colours))]
+    listed = list(chosen.items())[:_MOST_IN_A_SPECIES]
+    groups = [Group(name, species.name, who, next(colours)) for name, who in listed]
+    return [*groups, Group(f"other {species.name}", species.name, None, _GREY)]
 
 
 def members(

@@ -13,10 +13,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ibm.figures.groups import Group
-from ibm.figures.scene import CROWD, GROUND, NODATA, Scene
+from ibm.figures.scene import Scene
+from ibm.figures.shading import CROWD, GROUND, NODATA
 from ibm.figures.text import as_text, numbers_in
 
 KEY_HEIGHT = 0.7  # inches
+PADDING = 0.07  # inches
+_LEAST_WITH_A_RIM = 6  # square points
 
 
 def draw_ground(axes: Axes, scene: Scene) -> None:
@@ -50,11 +53,17 @@ def draw_population(
         aspect = axes.get_aspect()
         drawn.append(axes.imshow(shading.values, extent=shading.extent, aspect=aspect, **shades))
     for group, dots in scene.dots(tick).items():
-        # A group's dots cover about a fifth of the map between them, within limits.
-        size = float(np.clip(72**2 * square_inches / 5 / dots.x.size, 0.7, 10))
-        rim = 0.4 if shading is not None else 0
-        style: dict[str, Any] = {"color": group.colour, "edgecolors": "white", "linewidths": rim}
-        drawn.append(axes.scatter(dots.x, dots.y, s=size + 6 * rim, rasterized=True, **style))
+        size = float(np.clip(72**2 * square_inches * dots.share * 4 / np.pi, 0.8, 11))
+        style: dict[str, Any] = {"color": group.colour, "linewidths": 0, "rasterized": True}
+        if shading is not None and size > _LEAST_WITH_A_RIM:
+            style |= {"edgecolors": "white", "linewidths": 0.4}
+        drawn.append(axes.scatter(dots.x, dots.y, s=size, **style))
+    if scene.is_sampled(tick):
+        paper = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        drawn.append(
+            axes.annotate("dots are a sample", (0, 0), (3, 4), size=7, bbox=paper, **place)
+        )
     return drawn
 
 
@@ -71,7 +80,7 @@ def draw_key(strip: SubFigure, scene: Scene, scale: Normalize | None) -> None:
     if groups:
         legend = strip.legend(
             [Line2D([], [], color=each.colour, marker="o", ls="") for each in groups],
-            [as_text(each.name) + " (a sample)" * _is_sampled(scene, each) for each in groups],
+            [as_text(each.name) for each in groups],
             loc="center",
             bbox_to_anchor=(left + legend_width / 2, 0.6),
             ncols=min(len(groups), 3 if bars else 6),
@@ -96,7 +105,9 @@ def marks_of(scale: Normalize) -> list[float]:
     """Round values to label along a scale."""
     low, high = float(scale.vmin or 0), float(scale.vmax or 1)
     if isinstance(scale, LogNorm):
-        marks = 10.0 ** np.arange(np.ceil(np.log10(low)), np.log10(high))
+        marks = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+        if high < 400 * low:
+            marks = np.outer(marks, [1, 3]).ravel()
     else:
         marks = np.asarray(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     return [float(mark) for mark in marks if low <= mark <= high]
@@ -106,11 +117,6 @@ def _dotted(scene: Scene) -> Sequence[Group]:
     """The groups that need a legend: none if there is only one."""
     drawn = {group for tick in scene.frames for group in scene.dots(tick)}
     return [group for group in scene.groups if group in drawn] if len(scene.groups) > 1 else []
-
-
-def _is_sampled(scene: Scene, group: Group) -> bool:
-    every = (scene.dots(tick).get(group) for tick in scene.frames)
-    return any(dots is not None and dots.x.size < dots.total for dots in every)
 
 
 def _bars(scene: Scene, scale: Normalize | None) -> list[tuple[str, ScalarMappable]]:

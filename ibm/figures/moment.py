@@ -4,9 +4,17 @@ from typing import TYPE_CHECKING
 
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ibm.figures.census_panel import census_of, draw_census, panels_of
-from ibm.figures.map_panel import KEY_HEIGHT, draw_ground, draw_key, draw_population, has_key
+from ibm.figures.map_panel import (
+    KEY_HEIGHT,
+    PADDING,
+    draw_ground,
+    draw_key,
+    draw_population,
+    has_key,
+)
 from ibm.figures.scene import Scene
 from ibm.figures.text import as_text
 
@@ -25,7 +33,8 @@ class Moment:
         self._square_inches = map_width**2 * scene.shape
         heights = [max(map_width * scene.shape + 0.9, 3.8), KEY_HEIGHT if has_key(scene) else 0.01]
         widths = [max(map_width, 2.0) + 0.8, 3.8 + 2 * (scene.shape > 1.5)]
-        self.figure = Figure(figsize=(sum(widths), sum(heights)), layout="constrained")
+        layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
+        self.figure = Figure(figsize=(sum(widths), sum(heights)), layout=layout)
         above, key = self.figure.subfigures(2, height_ratios=heights, hspace=0)
         left, right = above.subfigures(1, 2, width_ratios=widths)
         self._map = left.add_subplot()

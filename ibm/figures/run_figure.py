@@ -1,16 +1,25 @@
 """The standard picture of a run: the population on its map, above the census."""
 
+import io
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ibm.engine.recorders import Frame
 from ibm.errors import InputError
 from ibm.figures.census_panel import Columns, census_of, draw_census, panels_of
-from ibm.figures.map_panel import KEY_HEIGHT, draw_ground, draw_key, draw_population, has_key
+from ibm.figures.map_panel import (
+    KEY_HEIGHT,
+    PADDING,
+    draw_ground,
+    draw_key,
+    draw_population,
+    has_key,
+)
 from ibm.figures.scene import Scene
 from ibm.figures.text import as_text
 from maps.raster import Map
@@ -28,8 +37,6 @@ class RunFigure(Figure):
     ground: dict[str, Any]
 
     def _repr_png_(self) -> bytes:
-        import io
-
         file = io.BytesIO()
         self.savefig(file, format="png", dpi=90)
         return file.getvalue()
@@ -50,15 +57,16 @@ def run_figure(
 
     map_rows = -(-len(shown) // (_MOST_MAPS_ACROSS if scene.shape > 0.3 else 1))
     maps_across = -(-len(shown) // map_rows)
-    map_height = min(((_WIDTH - 0.7) / maps_across - 0.15) * scene.shape, 4.8)
+    map_height = min(((_WIDTH - 0.7) / maps_across - 0.2) * scene.shape, 4.8)
     panels_across = max(min(len(panels), 3), 1) if len(panels) != 4 else 2
     panel_rows = -(-len(panels) // panels_across)
     heights = [
-        map_rows * (map_height + 0.35) + 0.5,
+        map_rows * (map_height + 0.35) + 0.55,
         KEY_HEIGHT if has_key(scene) else 0.1,
         2.7 * panel_rows or 0.01,
     ]
-    figure = RunFigure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
+    figure = RunFigure(figsize=(_WIDTH, sum(heights)), layout=layout)
     figure.ground = {"background": background, "label": label}
     above, key, below = figure.subfigures(3, height_ratios=heights, hspace=0)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 
 from ibm.engine.recorders import Frame
 from ibm.errors import InputError
-from ibm.figures.counting import MOST_MERGED, Counts
+from ibm.figures.counting import Counts
 from ibm.figures.groups import Group, groups_of, members
+from ibm.figures.shading import Shading, density_of, ground_within, habitable_areas
 from kernels.cells import Bounds
 from kernels.compiling import Array
 from maps.raster import Map
@@ -20,44 +20,29 @@ from maps.raster import Map
 if TYPE_CHECKING:
     from ibm.engine.model import Model
 
-GROUND = LinearSegmentedColormap.from_list("ground", ["#faf8f2", "#c3cabc", "#66747a"])
-NODATA = "#d7e8f4"
-CROWD = LinearSegmentedColormap.from_list(
-    "crowd", [(1.0, 0.86, 0.5), *colormaps["inferno"](np.linspace(0.8, 0.2, 7))[:, :3]]
-)
-_MOST_GROUND_PIXELS = 1200
-_MOST_DOTS_OVER_A_CROWD = 3000
-# Cells merge until a typical individual shares its own with this many, so that noise is slight.
-_COMPANY = 25
-
-
-@dataclass
-class Shading:
-    """Values over `bounds`, north row first, with NaN where nothing is drawn."""
-
-    values: Array
-    bounds: Bounds
-
-    @property
-    def extent(self) -> tuple[float, float, float, float]:
-        left, bottom, right, top = self.bounds
-        return left, right, bottom, top
+# A species that passes the first number is shaded in every frame in which it passes the second,
+# so that the picture does not keep changing its kind.
+_SHADED_FROM, _SHADED_DOWN_TO = 100_000, 5_000
+_MOST_DOTS_OVER_SHADING = 3000
+# The shares of the map that dots would cover if none overlapped: at their peak, at least, and
+# over shading.
+_COVER, _LEAST_COVER, _COVER_OVER_SHADING = 0.4, 0.06, 0.02
 
 
 @dataclass
 class Dots:
-    """A group's members, or a sample of its `total`."""
+    """A group's members, or a sample of its `total`. Each dot covers `share` of the map."""
 
     x: Array
     y: Array
     total: int
+    share: float
 
 
 class Scene:
     """One view, one set of colours and one scale of density for some frames of a run.
 
-    The most numerous species is shaded by density in the frames that hold only a sample of it.
-    Everyone else is a dot.
+    The most numerous species is shaded by its density if it grows large. Everyone else is a dot.
     """
 
     def __init__(
@@ -74,10 +59,15 @@ class Scene:
         self._background = self.world.map if background is None else background
         self._first = model.species[0].name
         self._every_group = groups_of(model)
-        self.shaded = max(
-            (each.name for each in model.species),
-            key=lambda name: max(frame[name].total for frame in frames.values()),
-        )
+        peaks = {
+            each.name: max(frame[each.name].total for frame in frames.values())
+            for each in model.species
+        }
+        self.shaded = max(peaks, key=peaks.__getitem__)
+        self._is_large = peaks[self.shaded] > _SHADED_FROM
+        self._most_dotted = max(map(self._dotted, frames))
+        self._areas: dict[Bounds, Array] = {}
+        self._counts: dict[int, Counts] = {}
         self._totals = {tick: self._count(frame) for tick, frame in frames.items()}
         seen = [g for g in self._every_group if any(t[g] for t in self._totals.values())]
         self.groups = seen or self._every_group[:1]
@@ -96,6 +86,9 @@ class Scene:
         whom = self._first if len(self.frames[tick]) > 1 else "alive"
         return f"tick {tick:,}: {self.alive(tick):,} {whom}"
 
+    def is_sampled(self, tick: int) -> bool:
+        return any(dots.x.size < dots.total for dots in self.dots(tick).values())
+
     def axis_names(self) -> tuple[str, str]:
         unit = f" ({self.unit})" if self.unit else ""
         stretch = self.true_shape / self.shape
@@ -106,43 +99,53 @@ class Scene:
 
     def density_name(self, group: Group | None = None) -> str:
         area = f"{self.unit}²" if self.unit else "unit of area"
+        area += " of habitat" * (self.world._habitat is not None)
         return f"{self.shaded if group is None else group.name} per {area}"
 
     def total(self, tick: int, group: Group) -> int:
         return self._totals[tick][group]
 
     def is_crowded(self, tick: int) -> bool:
-        return self.frames[tick][self.shaded].counts is not None
+        return self._is_large and self.frames[tick][self.shaded].total > _SHADED_DOWN_TO
 
     def dots(self, tick: int) -> dict[Group, Dots]:
         """The largest group comes first, so that it hides no other."""
         found = {}
         for species, table in self.frames[tick].items():
-            if species == self.shaded and self.is_crowded(tick):
+            kept = len(table.columns["x"])
+            if not kept or (species == self.shaded and self.is_crowded(tick)):
                 continue
+            step = -(-kept // _MOST_DOTS_OVER_SHADING) if self.is_crowded(tick) else 1
+            # Ink is in proportion to numbers, across groups and frames, until dots are too few
+            # to be seen.
+            each = max(_COVER / self._most_dotted, _LEAST_COVER / self._dotted(tick))
+            if self.is_crowded(tick):
+                each = _COVER_OVER_SHADING / self._dotted(tick)
+            share = each * step * table.total / kept
             groups = self._groups_in(species)
-            step = -(-len(table.columns["x"]) // _MOST_DOTS_OVER_A_CROWD)
-            step = step if self.is_crowded(tick) else 1
             flagged = members(groups, table.columns, table.labels)
             for group, flags in zip(groups, flagged, strict=True):
                 if flags.any():
                     x, y = (table.columns[name][flags][::step] for name in "xy")
-                    found[group] = Dots(x, y, self.total(tick, group))
+                    found[group] = Dots(x, y, self.total(tick, group), share)
         return dict(sorted(found.items(), key=lambda item: -item[1].x.size))
 
     def density(self, tick: int, group: Group | None = None) -> Shading | None:
         """Of the shaded species, or one group of it. None where it is drawn as dots."""
-        counts = self.frames[tick][self.shaded].counts
-        if counts is None:
+        if not self.is_crowded(tick):
             return None
-        if group is None:
-            cells = counts.cells.sum(axis=0, dtype=float)
-        else:
-            cells = counts.cells[self._groups_in(self.shaded).index(group)].astype(float)
-        cells = _merged(cells)
-        left, bottom, right, top = counts.bounds
-        area = (right - left) * (top - bottom) / cells.size / self.unit_length**2
-        return Shading(np.where(cells > 0, cells / area, np.nan)[::-1], counts.bounds)
+        table, groups = self.frames[tick][self.shaded], self._groups_in(self.shaded)
+        if tick not in self._counts:
+            self._counts[tick] = table.counts or Counts.within(
+                self.bounds, groups, table.columns, table.labels
+            )
+        bounds, cells = self._counts[tick].bounds, self._counts[tick].cells
+        cells = cells.sum(axis=0) if group is None else cells[groups.index(group)]
+        if bounds not in self._areas:
+            self._areas[bounds] = habitable_areas(self.world, bounds, cells.shape)
+        shading = density_of(cells, self._areas[bounds], bounds, self.bounds)
+        shading.values *= self.unit_length**2
+        return shading
 
     def density_scale(self, group: Group | None = None) -> Normalize | None:
         """Logarithmic where densities differ greatly. None if no frame is shaded."""
@@ -161,12 +164,18 @@ class Scene:
         """The map under the individuals, and its scale unless it has just one value."""
         if self._background is None:
             return None
-        shading = _within(self.world._in_our_plane(self._background, "the background"), self.bounds)
+        ground = self.world._in_our_plane(self._background, "the background")
+        shading = ground_within(ground, self.bounds)
         known = shading.values[np.isfinite(shading.values)]
         if not known.size or known.min() == known.max():
             return shading, None
         low, high = known.min(), np.percentile(known, 99.9)
         return shading, Normalize(low, high if high > low else known.max(), clip=True)
+
+    def _dotted(self, tick: int) -> int:
+        """How many individuals the dots of a frame stand for."""
+        everyone = sum(table.total for table in self.frames[tick].values())
+        return everyone - self.frames[tick][self.shaded].total * self.is_crowded(tick)
 
     def _groups_in(self, species: str) -> list[Group]:
         return [each for each in self._every_group if each.species == species]
@@ -211,28 +220,3 @@ def _box_of(counts: Counts) -> tuple[float, ...]:
     rows, columns = np.nonzero(used)
     x, y = np.linspace(left, right, used.shape[1] + 1), np.linspace(bottom, top, len(used) + 1)
     return x[columns.min()], y[rows.min()], x[columns.max() + 1], y[rows.max() + 1]
-
-
-def _merged(cells: Array) -> Array:
-    side = 1
-    while side < MOST_MERGED and (cells**2).sum() < _COMPANY * cells.sum():
-        cells = cells.reshape(len(cells) // 2, 2, -1, 2).sum(axis=(1, 3))
-        side *= 2
-    return cells
-
-
-def _within(ground: Map, view: Bounds) -> Shading:
-    """The pixels that the view touches, thinned to what a picture can show."""
-    left, _, _, top = ground.bounds
-    (rows, columns), (width, height) = ground.shape, ground.pixel_size
-    west, east = _span((view[0] - left) / width, (view[2] - left) / width, columns)
-    north, south = _span((top - view[3]) / height, (top - view[1]) / height, rows)
-    down, across = (-(-count // _MOST_GROUND_PIXELS) for count in (south - north, east - west))
-    values = ground.values[north:south:down, west:east:across]
-    edges = left + west * width, top - south * height, left + east * width, top - north * height
-    return Shading(values, edges)
-
-
-def _span(first: float, last: float, count: int) -> tuple[int, int]:
-    start = int(min(max(np.floor(first), 0), count - 1))
-    return start, int(min(max(np.ceil(last), start + 1), count))

@@ -11,7 +11,8 @@ from PIL import Image
 from ibm.figures.census_panel import census_of
 from ibm.figures.groups import Group
 from ibm.figures.map_panel import marks_of
-from ibm.figures.scene import CROWD, GROUND, NODATA, Dots, Scene, Shading
+from ibm.figures.scene import Dots, Scene
+from ibm.figures.shading import CROWD, GROUND, NODATA, Shading
 from ibm.figures.text import as_number
 from ibm.reports.cells import shortened
 from ibm.reports.images import address_of
@@ -41,8 +42,7 @@ def player_of(run: "Run", background: Map | None = None, label: str = "") -> Pla
     return Player(
         {
             "bounds": [side / scene.unit_length for side in scene.bounds],
-            "shape": scene.shape,
-            "axes": scene.axis_names(),
+            "unit": f" ({scene.unit})" if scene.unit else "",
             "groups": [{"name": shortened(g.name), "colour": g.colour} for g in scene.groups],
             "ground": _ground(scene),
             "densities": [
@@ -66,7 +66,11 @@ def _frame(scene: Scene, tick: int, scales: dict[Group | None, Normalize]) -> di
         "alive": scene.alive(tick),
         "totals": [scene.total(tick, group) for group in scene.groups],
         "dots": [
-            {"group": scene.groups.index(group), "packed": _packed(dots, scene.bounds)}
+            {
+                "group": scene.groups.index(group),
+                "share": dots.share,
+                "packed": _packed(dots, scene.bounds),
+            }
             for group, dots in scene.dots(tick).items()
         ],
         "densities": [

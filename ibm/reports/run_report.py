@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import ibm
 from ibm.reports.page import Findings, Note, Page, Preformatted, Settings
 from ibm.version import __version__
 
@@ -67,11 +66,22 @@ def _network_page(
     page.add("Plots", figure)
     numbers = summary.last_year(run)
     numbers.insert(0, "season", numbers.index, allow_duplicates=True)
-    page.add("The last year", summary._caption(run), numbers)
+    page.add("The last year", summary._caption(run), numbers, _by_node(run))
     page.add("Parameters", settings)
     page.add("Model", Preformatted(repr(run.network)))
     page.add("Record", {"seed": run.seed, "version": __version__, "status": run.status})
     return page
+
+
+def _by_node(run: "NetworkRun") -> Any:
+    """Nodes by seasons, in the last year."""
+    if len(run.network.nodes) == 1:
+        return None
+    last = run.nodes[run.nodes["year"] == run.years]
+    totals = last.groupby(["node", "season"], observed=True)["n"].sum().unstack()
+    table = totals.reindex(index=run.network.nodes, columns=run.network.seasons).fillna(0.0)
+    table.insert(0, "node", list(table.index), allow_duplicates=True)
+    return table
 
 
 def _headline(run: "Run") -> str:
@@ -80,7 +90,10 @@ def _headline(run: "Run") -> str:
 
 
 def _findings(run: "Run") -> list[object]:
-    findings: list[object] = list(ibm.diagnose(run)) if hasattr(ibm, "diagnose") else []
+    from ibm.diagnosis.diagnose import diagnose
+
+    findings: list[object] = list(diagnose(run))
     said = " ".join(map(str, findings))
     warnings = [text for text in run._simulation.warnings.values() if text not in said]
-    return [*findings, *(Note(text, is_warning=True) for text in warnings)]
+    findings += [Note(text, is_warning=True) for text in warnings]
+    return findings or ["None of the pitfalls that ibm.diagnose looks for was found."]

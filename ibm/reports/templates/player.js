@@ -4,7 +4,7 @@
   const data = JSON.parse(byId("frames").textContent);
   const [map, line, slider, shading] = ["map", "line", "time", "shading"].map(byId);
   const rows = [...byId("groups").children];
-  const POSITIONS = 4096, MOST_ZOOM = 20, INK = "#2b3a40", GREY = "#8b969b";
+  const POSITIONS = 4096, MOST_ZOOM = 25, INK = "#2b3a40", GREY = "#8b969b";
   const WHOLE = { left: 0, top: 0, width: 1, height: 1 };
   const margin = { left: 68, right: 18, top: 8, bottom: 40 };
   // `view` and `selection` are shares of the whole map, from its top left; `plot` is in pixels.
@@ -12,6 +12,11 @@
 
   const inWords = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 10 }).replace("-", "−");
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+  const spacing = data.frames.length > 2 ? data.frames[1].tick - data.frames[0].tick : 1;
+  const [west, south, east, north] = data.bounds, worldShape = (north - south) / (east - west);
+  const trueShape = () => worldShape * view.height / view.width;
+  const drawnShape = () => clamp(trueShape(), 1 / 6, 3); // a sliver is widened until it can be read
+  const axisName = (name, stretch) => name + data.unit + (stretch > 1.05 ? `, stretched ${inWords(+stretch.toPrecision(2))}×` : "");
   const current = () => data.frames[slider.value];
 
   const pictures = [data.ground, ...data.frames.flatMap((frame) => frame.densities)].filter(Boolean);
@@ -49,7 +54,7 @@
     pen.drawImage(image, across(left), down(top), ...size);
   }
 
-  function drawDots(pen, dots, hasRim) {
+  function drawDots(pen, dots, isOverShading) {
     const bytes = atob(dots.packed), spots = [];
     for (let at = 0; at < bytes.length; at += 3) {
       const word = bytes.charCodeAt(at) | bytes.charCodeAt(at + 1) << 8 | bytes.charCodeAt(at + 2) << 16;
@@ -57,9 +62,9 @@
       const isInView = x >= view.left && x <= view.left + view.width && y >= view.top && y <= view.top + view.height;
       if (isInView) spots.push([across(x), down(y)]);
     }
-    const radius = clamp(Math.sqrt(plot.width * plot.height / 20 / spots.length), 0.7, 2.6);
+    const radius = clamp(Math.sqrt(plot.width * plot.height / view.width / view.height * dots.share / Math.PI), 0.7, 3);
     const layers = [[data.groups[dots.group].colour, radius]];
-    if (hasRim) layers.unshift(["#fff", radius + 0.7]);
+    if (isOverShading && radius > 1.8) layers.unshift(["#fff", radius + 0.7]);
     for (const [colour, size] of layers) {
       pen.fillStyle = colour;
       for (const [x, y] of spots) {
@@ -71,7 +76,7 @@
   }
 
   function drawAxes(pen) {
-    const [west, south, east, north] = data.bounds, foot = margin.top + plot.height;
+    const stretch = trueShape() / drawnShape(), foot = margin.top + plot.height;
     const xAt = (share) => west + share * (east - west), yAt = (share) => north - share * (north - south);
     pen.strokeStyle = GREY;
     pen.strokeRect(margin.left, margin.top, plot.width, plot.height);
@@ -85,13 +90,13 @@
       write(pen, inWords(value), margin.left - 7, y, "right");
       pen.fillRect(margin.left - 4, y - 0.5, 4, 1);
     }
-    write(pen, data.axes[0], margin.left + plot.width / 2, foot + 31, "center");
+    write(pen, axisName("x", stretch), margin.left + plot.width / 2, foot + 31, "center");
     pen.rotate(-Math.PI / 2);
-    write(pen, data.axes[1], -(margin.top + plot.height / 2), 8, "center");
+    write(pen, axisName("y", 1 / stretch), -(margin.top + plot.height / 2), 8, "center");
   }
 
   function drawMap() {
-    const frame = current(), shape = data.shape * view.height / view.width;
+    const frame = current(), shape = drawnShape();
     const room = map.parentElement.clientWidth - margin.left - margin.right;
     const tallest = clamp(innerHeight - 160, 320, 600), width = Math.min(room, tallest / shape);
     plot = { width, height: width * shape };
@@ -147,9 +152,10 @@
     });
     const sampled = frame.dots.filter((dots) => dots.packed.length / 4 < frame.totals[dots.group]);
     byId("how").textContent = [
-      isShaded ? "Too many for a dot each: shading counts everyone." : "",
+      isShaded ? "Shading is from a full count." : "",
       frame.dots.length && !sampled.length ? "Each dot is one individual." : "",
       sampled.length ? `Dots are a sample of ${sampled.map((dots) => data.groups[dots.group].name).join(", ")}.` : "",
+      spacing > 1 ? `The slider moves ${inWords(spacing)} ticks at a time.` : "",
     ].join(" ");
     byId("whole").hidden = view === WHOLE;
     drawMap();
@@ -202,8 +208,8 @@
     const { from, to } = selection, wide = Math.abs(to.x - from.x), tall = Math.abs(to.y - from.y);
     selection = null;
     if (wide / view.width * plot.width + tall / view.height * plot.height > 12) {
-      const width = Math.min(Math.max(wide, tall * data.shape / 2, 1 / MOST_ZOOM), 1);
-      const height = Math.min(Math.max(tall, wide / data.shape / 2, 1 / MOST_ZOOM), 1);
+      const width = Math.min(Math.max(wide, tall * worldShape / 2, 1 / MOST_ZOOM), 1);
+      const height = Math.min(Math.max(tall, wide / worldShape / 2, 1 / MOST_ZOOM), 1);
       const left = clamp((from.x + to.x - width) / 2, 0, 1 - width);
       view = { left, top: clamp((from.y + to.y - height) / 2, 0, 1 - height), width, height };
     }
