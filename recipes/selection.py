@@ -62,7 +62,27 @@ def build(p: Parameters) -> ibm.Model:
 
 
 def figure(run: ibm.Run, p: Parameters) -> Any:
-    return run.plot(columns=["frequency", "n", "mean_age"])
+    from matplotlib.figure import Figure
+
+    seen, census = run.samples(), run.census.set_index("tick")
+    seen["copies"] = seen.allele_0_0 + seen.allele_0_1
+    drawing = Figure(figsize=(12, 7.5), layout="constrained")
+    maps, lines = drawing.subplots(2, 3, height_ratios=[3, 2])
+    # Three frames on the way from the allele's first frequency to its last.
+    frames = seen.groupby("tick").copies.mean()
+    for axes, share in zip(maps, (0.1, 0.5, 0.9) if len(frames) else (), strict=False):
+        tick = (frames - (1 - share) * frames.iloc[0] - share * frames.iloc[-1]).abs().idxmin()
+        for copies, colour in enumerate(["#BBBBBB", "#56B4E9", "#08306B"]):
+            shown = seen[(seen.tick == tick) & (seen.copies == copies)]
+            axes.scatter(shown.x, shown.y, s=6, c=colour, linewidths=0, label=str(copies))
+        axes.set(title=f"tick {tick:,}", xlim=(0, p.side), ylim=(0, p.side), aspect=1)
+    for axes, column in zip(lines, ["frequency", "n", "mean_age"], strict=True):
+        axes.plot(census[column], c="#08306B")
+        title = {"n": "population", "mean_age": "mean age"}.get(column, column)
+        axes.set(title=title, xlabel="tick", ylim=(0, None))
+    keys = maps[0].get_legend_handles_labels()
+    drawing.legend(*keys, title="copies", loc="outside right upper", markerscale=3, frameon=False)
+    return drawing
 
 
 recipe = ibm.Recipe(build, ticks=400, figure=figure)

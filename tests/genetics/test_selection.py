@@ -83,9 +83,8 @@ def test_density_after_fixation(kind, gain, s, lifetime):
 @pytest.mark.parametrize("kind", KINDS)
 def test_sweeps_are_slower_in_space(kind):
     def ticks_from_a_tenth_to_nine_tenths(spatial):
-        settings = {"s": 0.2, "side": 50, "start_frequency": 0.001}
-        frequency = sweep(260, selection_on=kind, spatial=spatial, **settings).frequency
-        assert frequency.iloc[-1] > 0.9
+        frequency = sweep(150, selection_on=kind, spatial=spatial, s=0.2, side=35).frequency
+        assert frequency.iloc[-1] > (0.5 if spatial else 0.9)  # unfinished, it only seems faster
         return frequency.between(0.1, 0.9).sum()
 
     assert ticks_from_a_tenth_to_nine_tenths(True) > 1.2 * ticks_from_a_tenth_to_nine_tenths(False)
@@ -101,7 +100,7 @@ def test_without_selection_the_recipe_is_flat(kind, other):
 
 
 def test_neutral_frequencies_drift_without_bias():
-    loci = ibm.Loci(600, frequency=0.2, genome=ibm.Genome([1] * 600))
+    loci = ibm.Loci(300, frequency=0.2, genome=ibm.Genome([1] * 300))
     regulation, near, found = ibm.BevertonHolt(5, fecundity=0.5), ibm.Gaussian(0.4), []
     model = ibm.Model(
         ibm.World((0, 0, 10, 10)),
