@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from kernels.compiling import Array
 
-_SMALLEST = 1 << 16
+_FEWEST = 30_000
 # Idle buffers count toward peak memory, and the largest runs need every byte.
 _LARGEST = 1 << 29
 _IDLE_REQUESTS = 400
@@ -37,16 +37,14 @@ _pool = _Pool()
 
 def empty(size: int, dtype: DTypeLike) -> Array:
     """Like `np.empty`, for one dimension."""
-    wanted = size * np.dtype(dtype).itemsize
-    if not _SMALLEST <= wanted <= _LARGEST:
+    if size < _FEWEST or (wanted := size * np.dtype(dtype).itemsize) > _LARGEST:
         return np.empty(size, dtype)
     _pool.requests += 1
-    best = None
+    best, least = None, 2.2 * wanted
     for buffer in _pool.buffers:
         held = buffer.memory.size
-        fits = wanted <= held <= 2.2 * wanted and buffer.user() is None
-        if fits and (best is None or held < best.memory.size):
-            best = buffer
+        if wanted <= held < least and buffer.user() is None:
+            best, least = buffer, held
     if best is None:
         _pool.buffers = [each for each in _pool.buffers if not _is_outgrown(each, wanted)]
         # Room to grow is free until it is written to.
@@ -55,12 +53,6 @@ def empty(size: int, dtype: DTypeLike) -> Array:
         _pool.buffers.append(best)
     array = np.frombuffer(best.memory.data, dtype, size)
     best.user, best.last_used = weakref.ref(array), _pool.requests
-    return array
-
-
-def zeros(size: int, dtype: DTypeLike) -> Array:
-    array = empty(size, dtype)
-    array.fill(0)
     return array
 
 

@@ -5,6 +5,7 @@ distance apart share a slot. That only adds far candidates, which the exact dist
 memory follows the number of points however vast the world.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -46,6 +47,7 @@ class Cells(NamedTuple):
     starts: Array
 
 
+@functools.lru_cache(maxsize=64)
 def lattice_of(bounds: Bounds, columns: int, rows: int, slots: int | None = None) -> Lattice:
     """A lattice of columns by rows over the bounds, folded into at most `slots` if given."""
     left, bottom, right, top = bounds
@@ -88,19 +90,23 @@ def sort_by_cell(lattice: Lattice, x: Array, y: Array, rows: Array) -> tuple[Cel
     over_rows(_find_keys, size, lattice, x, y, rows, keys, ranges, cost=1.5)
     # Each thread owns a band of cells, and reads only the blocks of rows that reach into it.
     # A stable sort has one answer, so the bands may depend on the number of threads.
-    bands = [(0, slots)]
-    if (threads := threads_for(size, 4.0)) > 1:
+    in_order = not rows.size and _is_sorted(ranges)
+    order, threads = empty(0 if in_order else size, ROW), threads_for(size, 4.0)
+    if threads == 1:
+        _count(0, slots, keys, ranges, starts)
+        _place(0, slots, 0, keys, ranges, rows, starts, order)
+    else:
         sample = np.sort(keys[:: max(1, size // 512)])
         cuts = {0, slots, *(int(sample[sample.size * i // threads]) for i in range(1, threads))}
         edges = sorted(cuts)
         bands = list(itertools.pairwise(edges))
-    counts = over_spans(_count, bands, keys, ranges, starts)
-    before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
-    in_order = not rows.size and _is_sorted(ranges)
-    order = empty(0 if in_order else size, ROW)
-    over_spans(
-        lambda low, high: _place(low, high, before[low], keys, ranges, rows, starts, order), bands
-    )
+        counts = over_spans(_count, bands, keys, ranges, starts)
+        before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
+
+        def place_band(low: int, high: int) -> None:
+            _place(low, high, before[low], keys, ranges, rows, starts, order)
+
+        over_spans(place_band, bands)
     starts[0] = 0
     return Cells(lattice, starts[: slots + 1]), None if in_order else order
 
@@ -126,9 +132,9 @@ def _find_keys(
             for place in between(start, end):
                 keys[place] = slot_of(lattice, x[place], y[place])
         least, greatest, rising = keys[start], keys[start], True
-        for place in between(start, end - 1):
-            least, greatest = min(least, keys[place + 1]), max(greatest, keys[place + 1])
-            rising &= keys[place] <= keys[place + 1]
+        for place in between(start + 1, end):
+            least, greatest = min(least, keys[place]), max(greatest, keys[place])
+            rising &= keys[place - np.uint64(1)] <= keys[place]
         block = start // _BLOCK
         ranges[block, 0], ranges[block, 1], ranges[block, 2] = least, greatest, rising
 
@@ -146,7 +152,7 @@ def _keep_band(keys: Array, start: int, low: int, high: int, kept: Array) -> int
     """List the places in a block whose keys are in a band, without a branch to mispredict."""
     count = 0
     for place in between(start, min(start + _BLOCK, keys.size)):
-        kept[count] = place
+        kept[np.uint64(count)] = place
         count += (keys[place] >= low) & (keys[place] < high)
     return count
 

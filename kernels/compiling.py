@@ -48,8 +48,9 @@ def inlined(function: Function) -> Function:
 
 @inlined
 def between(first: int, stop: int) -> range:
-    """A range that the compiler knows is not negative, so that loops over it vectorise."""
-    return range(max(first, 0), stop)
+    """A range of unsigned rows. With an index that might be negative, and so count from the end,
+    LLVM turns every vector load into a gather."""
+    return range(np.uint64(first), np.uint64(stop))
 
 
 @inlined

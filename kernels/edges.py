@@ -92,7 +92,7 @@ def _in_bounds(
         if min(min(west, east), min(south, north)) < cutoff:
             share = _share_to(quadrant, west, south) + _share_to(quadrant, west, north)
             share += _share_to(quadrant, east, south) + _share_to(quadrant, east, north)
-            density[row] /= max(share, LEAST_SHARE)
+            density[row] /= max(share, LEAST_SHARE * quadrant.table[-1, -1])
 
 
 def divide_by_share_on_pixels(
@@ -142,7 +142,7 @@ def _on_pixels(
                     corner = _share_to(quadrant, column * width - x, row * height - y)
                     share += (rise - before) * corner
                 before = rise
-        density[point] /= max(share, LEAST_SHARE)
+        density[point] /= max(share, LEAST_SHARE * quadrant.table[-1, -1])
 
 
 def shares_of_pixels(quadrant: Quadrant, offsets_x: Array, offsets_y: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled
-from kernels.index import Index, Queries, most_runs
+from kernels.index import Index, Queries, most_runs, own_place
 from kernels.queries import list_within
 from kernels.rows import NOBODY, ROW
 from kernels.streams import Bits, stream_of, uniform
@@ -60,13 +60,14 @@ def _choose_by_tickets(
     near = np.empty(index.x.size + 1, ROW)
     for query in between(first, stop):
         count = list_within(index, queries.x[query], queries.y[query], reach, runs, origins, near)
-        issued = 0
+        # One who is herself among the suitors is in reach of every site that is in hers.
+        issued, hers = 0, own_place(queries, query) >= 0
         for each in range(count):
-            issued += tickets[near[each]]
+            issued += tickets[near[each]] - hers
         drawn = int(uniform(stream_of(key, ids[query]))[1] * issued)
         chosen[query] = NOBODY
         for each in range(count):
-            drawn -= tickets[near[each]]
+            drawn -= tickets[near[each]] - hers
             if drawn < 0:
                 chosen[query] = near[each]
                 break

@@ -64,8 +64,7 @@ def over_rows(
     `cost` is a rough time for one row in nanoseconds. Parts start at multiples of SUM_BLOCK,
     unless rows are so costly that they are not individuals but, say, rows of a raster.
     """
-    threads = threads_for(size, cost)
-    if threads == 1:
+    if size * cost < SERIAL_BELOW_NANOSECONDS or (threads := threads_for(size, cost)) == 1:
         return [kernel(0, size, *arguments)]
     # More parts than threads even out the load, as long as each part outlasts its hand-over.
     parts = threads * max(1, min(16, int(size * cost / (threads * 400_000))))

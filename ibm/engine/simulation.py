@@ -94,6 +94,8 @@ class Simulation:
             self.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
             raise
         finally:
+            for store in self.stores.values():
+                store.remove_dead()
             buffers.release()
             for observer in self.observers:
                 observer.finish(self.tick_for("observers"))
@@ -140,7 +142,7 @@ class Simulation:
         self, tick: Tick, young: Selection, mothers: Selection | None, fathers: Selection | None
     ) -> None:
         if self.observers and self.number:
-            watching = self.tick_for("observers", young.store)
+            watching = Tick(self, young.store.living(), Draws("observers"))
             parents = [
                 None if each is None else watching._view(each) for each in (mothers, fathers)
             ]
@@ -170,6 +172,8 @@ class Simulation:
         for name, step in self.model._named_steps:
             step._run(self.tick_for(name))
             self._end_step(f"After the step {name} in tick {self.number}")
+        for store in self.stores.values():
+            store.remove_dead()
         self.census.append(self._take_census())
         if self.observers:
             watching = self.tick_for("observers")

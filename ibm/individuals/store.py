@@ -12,7 +12,9 @@ from ibm.space.points import NO_POINTS, Points, Search
 from ibm.space.world import World
 from kernels.buffers import empty
 from kernels.compiling import Array
-from kernels.rows import ROW, gather, rows_where, scatter
+from kernels.rows import gather, gather_columns, rows_where, scatter
+
+_ALL_AT_ONCE_BELOW = 500_000
 
 
 class Store:
@@ -26,6 +28,10 @@ class Store:
         self.shuffles = 0
         # The index that the rows are in the order of, for as long as nobody has moved.
         self.search: Search | None = None
+        # Deaths within a group are only marked here, and the rows removed when a step needs
+        # everyone, so that several stages' deaths cost one copy. None if there are none.
+        self.alive: Array | None = None
+        self.deaths = 0  # counts the times that `alive` has changed
         # Whether a user's function may have written to x or y in this step.
         self.exposed = False
         self._room = {
@@ -34,13 +40,27 @@ class Store:
         self.columns = dict(self._room)
 
     def keep(self, rows: Array) -> None:
-        """Keep only these rows, in this order. One column at a time, to keep the peak low."""
-        self.search, self.size = None, rows.size
+        """Keep only these rows, in this order."""
+        self.search, self.alive, self.size = None, None, rows.size
         self.shuffles += 1
-        for name in self._room:
-            room = _room_for(rows.size, self._room[name])
-            gather(self.columns[name], rows, room)
-            self._room[name], self.columns[name] = room, room[: rows.size]
+        names = list(self._room)
+        # Many rows go one column at a time, to keep the peak of memory low.
+        for some in [names] if rows.size < _ALL_AT_ONCE_BELOW else [[name] for name in names]:
+            rooms = [_room_for(rows.size, self._room[name]) for name in some]
+            if len(some) > 1:
+                gather_columns([self.columns[name] for name in some], rows, rooms)
+            else:
+                gather(self.columns[some[0]], rows, rooms[0])
+            for name, room in zip(some, rooms, strict=True):
+                self._room[name], self.columns[name] = room, room[: rows.size]
+
+    def remove_dead(self) -> None:
+        if self.alive is not None:
+            self.keep(rows_where(self.alive))
+
+    def living(self) -> "Selection":
+        """Everyone, without moving a row."""
+        return Selection(self, None if self.alive is None else rows_where(self.alive))
 
     def grow(self, count: int) -> slice:
         """Add rows with new ids, whose other columns are yet to be filled."""
@@ -53,6 +73,8 @@ class Store:
             self.columns[name] = self._room[name][: new.stop]
         self.columns["id"][new] = np.arange(self.next_id, self.next_id + count)
         self.next_id += count
+        if self.alive is not None:
+            self.alive = np.append(self.alive, np.ones(count, np.bool_))
         return new
 
     def load(self, columns: Mapping[str, Array], next_id: int) -> None:
@@ -81,18 +103,26 @@ def _room_for(size: int, like: Array) -> Array:
 class Selection:
     """Some rows of a store, or all of them if `rows` is None."""
 
-    __slots__ = ("_rows", "_shuffles", "store")
+    __slots__ = ("_deaths", "_rows", "_shuffles", "store")
 
     def __init__(self, store: Store, rows: Array | None = None) -> None:
-        self.store, self._rows, self._shuffles = store, rows, store.shuffles
+        self.store, self._rows = store, rows
+        self._shuffles, self._deaths = store.shuffles, store.deaths
 
     @property
     def rows(self) -> Array | None:
-        if self._rows is not None and self._shuffles != self.store.shuffles:
+        store = self.store
+        if self._rows is None:
+            if store.alive is not None:
+                store.remove_dead()
+        elif self._shuffles != store.shuffles:
             raise InputError(
                 "This group was selected before others died or the step ended, so its rows have "
                 "moved. Select it again, or keep its `id` column to find the same individuals."
             )
+        elif store.alive is not None and self._deaths != store.deaths:
+            self._rows = gather(self._rows, rows_where(gather(store.alive, self._rows)))
+            self._deaths = store.deaths
         return self._rows
 
     @property
@@ -131,20 +161,15 @@ class Selection:
         return Points(columns["x"], columns["y"], rows) if rows.size else NO_POINTS
 
     def keep_only(self, survives: Array) -> None:
-        """Remove the others from the store. This selection stays valid."""
+        """Kill the others. This selection stays valid."""
         rows = self.rows
         if survives.all():
             return
         if rows is None:
             self.store.keep(rows_where(survives))
             return
-        stays = empty(self.store.size, np.bool_)
-        stays.fill(True)
-        scatter(stays, rows, survives)
-        kept, places = rows_where(stays), rows_where(survives)
-        if places.size:
-            new_rows = empty(stays.size, ROW)
-            scatter(new_rows, kept, np.arange(kept.size, dtype=ROW))
-            places = gather(new_rows, gather(rows, places))
-        self.store.keep(kept)
-        self._rows, self._shuffles = places, self.store.shuffles
+        store = self.store
+        if store.alive is None:
+            store.alive = np.ones(store.size, np.bool_)
+        scatter(store.alive, rows, survives)
+        store.search, store.deaths = None, store.deaths + 1

@@ -28,12 +28,16 @@ class ColumnView(np.ndarray[Any, Any]):
     """An array whose codes compare with names, and whose changes reach the individuals.
 
     A group's column is a copy, so `group.food[hungry] = 1` must be written back. Whatever is
-    derived from the view is an ordinary array.
+    computed from the view is an ordinary array.
     """
 
     _name = ""
     _labels: Sequence[str] = ()
     _write_back: Callable[[Array], None] | None = None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self._name = getattr(source, "_name", "")
+        self._labels = getattr(source, "_labels", ()) if self.dtype == np.uint8 else ()
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         targets = inputs[:1] if method == "at" else options.get("out", ())
@@ -57,7 +61,6 @@ class ColumnView(np.ndarray[Any, Any]):
         part = super().__getitem__(key)
         if not isinstance(part, ColumnView):
             return part
-        part._name, part._labels = self._name, self._labels
         if np.may_share_memory(part, self):
             part._write_back = lambda _: self._changed()
         return part
@@ -76,7 +79,8 @@ class ColumnView(np.ndarray[Any, Any]):
         return _plain(self) != self._decoded(other)
 
     def _decoded(self, values: Any) -> Any:
-        return codes_of(values, self._labels, self._name) if self._labels else values
+        has_names = self._labels or isinstance(values, str)
+        return codes_of(values, self._labels, self._name) if has_names else values
 
     def _changed(self) -> None:
         if self._write_back is not None:

@@ -1,6 +1,7 @@
 """Which individuals a step, or one side of an interaction, is about."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from ibm.errors import InputError, one_of, whole_number
 from ibm.individuals.species import SEXES, Species
-from ibm.individuals.store import Selection
+from ibm.individuals.store import Selection, Store
 from kernels.compiling import Array
+from kernels.rows import rows_where
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -56,7 +58,7 @@ class Who:
     def _stages(self) -> Sequence[str]:
         return (self.stage,) if isinstance(self.stage, str) else self.stage or ()
 
-    @property
+    @functools.cached_property
     def _is_everyone(self) -> bool:
         return (self.sex, self.stage, self.min_age, self.max_age, self.where) == (None,) * 5
 
@@ -72,16 +74,22 @@ class Who:
 
     def _select(self, tick: "Tick") -> Selection:
         store = tick._store_of(self.species)
-        flags = self._flags(store.columns, store.labels)
-        selection = Selection(store) if flags is None else Selection(store).where(flags)
+        flags = self._living_flags(store)
+        selection = Selection(store, None if flags is None else rows_where(flags))
         if self.where is None:
             return selection
         return tick._view(selection).where(self.where(tick._about(selection)))._selection
 
     def _count(self, tick: "Tick") -> int:
-        store = tick._store_of(self.species)
-        flags = None if self.where else self._flags(store.columns, store.labels)
+        flags = None if self.where else self._living_flags(tick._store_of(self.species))
         return self._select(tick).size if flags is None else int(np.count_nonzero(flags))
+
+    def _living_flags(self, store: Store) -> Array | None:
+        flags = self._flags(store.columns, store.labels)
+        if flags is None or store.alive is None:
+            return store.alive if flags is None else flags
+        flags &= store.alive
+        return flags
 
     def _flags(self, columns: dict[str, Array], labels: dict[str, tuple[str, ...]]) -> Array | None:
         """Who meets the conditions other than `where`, or None if there are none."""
@@ -100,10 +108,8 @@ class Who:
 
 
 def _is_any(column: Array, codes: Any) -> Array:
-    found = np.zeros(column.size, np.bool_)
-    for code in codes:
-        found |= column == code
-    return found
+    matches = [column == code for code in codes] or [np.zeros(column.size, np.bool_)]
+    return functools.reduce(np.logical_or, matches)
 
 
 def as_who(name: str, value: object) -> Who:

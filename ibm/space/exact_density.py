@@ -16,8 +16,8 @@ from maps.raster import Map
 
 Correction = Callable[[Array, Array, Array], None]
 
-# A kernel that spans more pixels than this is smooth on their scale, and can be tabulated on them.
-_MOST_PIXELS_IN_REACH = 24
+# A kernel whose scale is more pixels than this is smooth over one, and can be tabulated on them.
+_MOST_PIXELS_IN_A_SCALE = 8
 
 
 def exact_density(world: World, kernel: Kernel, search: Search, askers: Points) -> Array:
@@ -54,13 +54,15 @@ def _edge_correction(world: World, kernel: Kernel) -> Correction:
     habitable = np.pad(world._habitable, [(up, up), (across, across)], beyond)  # type: ignore[call-overload]
     left, bottom, right, top = world.bounds
 
-    if min(up, across) > _MOST_PIXELS_IN_REACH:
+    if min(kernel.scale, reach / 3) > _MOST_PIXELS_IN_A_SCALE * max(width, height):
         from scipy.signal import oaconvolve
 
         borders = np.arange(-across, across + 1) * width, np.arange(-up, up + 1) * height
         at_corners = oaconvolve(habitable, edges.shares_of_pixels(quadrant, *borders), "valid")
         around = (left - width / 2, bottom - height / 2, right + width / 2, top + height / 2)
-        shares = Map(np.maximum(at_corners[::-1], edges.LEAST_SHARE), around)
+        shares = Map(
+            np.maximum(at_corners[::-1], edges.LEAST_SHARE * quadrant.table[-1, -1]), around
+        )
 
         def by_table(density: Array, x: Array, y: Array) -> None:
             density /= shares.at(x, y)

@@ -17,8 +17,9 @@ MOST_GRID_CELLS = 200_000_000
 
 
 def grid_lattice(world: World, kernel: Kernel) -> Lattice:
-    """Cells at most half a scale wide."""
-    side = min(kernel.scale, world._usable_reach(kernel._reach)) / 2
+    """Cells at most half a scale, and a sixth of the cut-off, wide."""
+    side = min(kernel.scale / 2, kernel._reach / 6 * (1 + 1e-9))
+    world._usable_reach(kernel._reach)
     columns, rows = math.ceil(world._width / side), math.ceil(world._height / side)
     if columns * rows > MOST_GRID_CELLS:
         raise InputError(

@@ -86,7 +86,10 @@ class Neighbours(Mating):
 
     def _arrange(self, tick: "Tick", among: Who, *, mating: bool) -> None:
         store = tick._selection.store
-        if not (store.size and among._is_everyone and among.species in (None, store.species.name)):
+        if not (among._is_everyone and among.species in (None, store.species.name)):
+            return
+        store.remove_dead()
+        if not store.size:
             return
         if self.method == "grid":
             if mating:

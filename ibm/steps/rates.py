@@ -73,8 +73,9 @@ def values_of(name: str, rate: Rate, tick: "Tick") -> float | Array:
 
 def clipped(name: str, values: float | Array, highest: float, tick: "Tick") -> float | Array:
     """Values within 0 to `highest`, with a warning if they were not."""
-    is_array = isinstance(values, np.ndarray)
-    least, most = (np.min(values), np.max(values)) if is_array else (values, values)
+    least, most = (
+        (values.min(), values.max()) if isinstance(values, np.ndarray) else (values, values)
+    )
     if least >= 0 and most <= highest * (1 + 1e-6):
         return values
     tick._simulation.warn(
@@ -83,4 +84,8 @@ def clipped(name: str, values: float | Array, highest: float, tick: "Tick") -> f
         f"between 0 and {highest:g}. If that is common, the model is not the one written down: "
         "soften the regulation or the function.",
     )
-    return np.clip(values, 0, highest) if is_array else min(max(float(values), 0.0), highest)
+    return (
+        np.clip(values, 0, highest)
+        if isinstance(values, np.ndarray)
+        else min(max(float(values), 0.0), highest)
+    )

@@ -16,13 +16,14 @@ from ibm.steps.rates import Rate, checked_rate, values_of
 from ibm.steps.step import describe
 from kernels.buffers import empty
 from kernels.compiling import Array
+from kernels.threads import over_rows
 
 if TYPE_CHECKING:
     from ibm.engine.tick import Tick
 
 ACTS_ON = ("mortality", "fecundity", "both", "juveniles")
 # A formula's temporaries stay in the cache if it is applied to this many rows at a time.
-_BLOCK = 32768
+_BLOCK = 65536
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,13 +123,18 @@ class Form:
                 f"In tick {tick.number} a capacity is {least:g}. Keep it at 0 or more."
             )
         out = empty(density.size, np.float64)
-        with np.errstate(all="ignore"):
-            for start in range(0, density.size, _BLOCK):
-                block = slice(start, start + _BLOCK)
-                room = capacity[block] if isinstance(capacity, np.ndarray) else np.float64(capacity)
-                out[block] = curve(density[block] * (1 / (np.float64(crowd) * room)))
-                if least == 0:  # where nobody can live
-                    np.copyto(out[block], 0.0, where=room == 0)
+
+        def fill(first: int, stop: int) -> None:
+            with np.errstate(all="ignore"):
+                for start in range(first, stop, _BLOCK):
+                    block = slice(start, min(start + _BLOCK, stop))
+                    room = capacity[block] if isinstance(capacity, np.ndarray) else capacity
+                    out[block] = curve(density[block] * (np.float64(1 / crowd) / room))
+                    if least == 0:  # where nobody can live
+                        np.copyto(out[block], 0.0, where=room == 0)
+
+        # NumPy releases the GIL. A user's curve may not be safe on threads.
+        over_rows(fill, density.size, cost=0.0 if isinstance(self, Regulation) else 2.0)
         return out
 
 

@@ -95,6 +95,7 @@ class Reproduce(VitalStep):
         return self._males if tick._selection.store.species.sexes else self._mates
 
     def _arrange(self, tick: "Tick") -> None:
+        tick._selection.store.remove_dead()
         super()._arrange(tick)
         if self._mating is not None and tick._selection.store.search is None:
             self._mating._arrange(tick, self._suitors(tick), mating=True)

@@ -124,10 +124,13 @@ class AtResource(Mating):
         suitors, x, y = _search(tick, males, reach, "mates"), sites.index.x, sites.index.y
         tickets = count_within(suitors.index, Queries(x, y, EVERY_ROW), reach)
         asking = _in_order(mothers.points())
+        if not mothers.store.species.sexes:
+            rows = mothers.in_store(np.arange(mothers.size, dtype=ROW))
+            asking = asking._replace(own=suitors.places_of(rows))
         chosen = choose_by_tickets(sites.index, asking, tick._key("site"), ids, reach, tickets)
         met = rows_where(chosen != NOBODY)
         chosen = gather(chosen, met)
-        own = EVERY_ROW if mothers.store.species.sexes else suitors.places_of(mothers.in_store(met))
+        own = gather(asking.own, met) if asking.own.size else EVERY_ROW
         there, flat = Queries(gather(x, chosen), gather(y, chosen), own), self._disc._compiled
         places = choose_by_kernel(suitors.index, there, tick._key("mate"), ids[met], flat, reach)
         scatter(fathers, met, suitors.rows_of(places))

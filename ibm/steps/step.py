@@ -51,9 +51,14 @@ class Step:
 
     def _run(self, tick: "Tick") -> None:
         tick = tick._of_species(self._who.species)
-        if self._when is None or self._when(tick):
-            self._arrange(tick)
-            self._function(tick if self._who._is_everyone else tick._about(self._who._select(tick)))
+        if self._when is not None and not self._when(tick):
+            return
+        self._arrange(tick)
+        if self._who._is_everyone:
+            tick._selection.store.remove_dead()
+            self._function(tick)
+        else:
+            self._function(tick._about(self._who._select(tick)))
 
 
 class BuiltInStep(Step):
