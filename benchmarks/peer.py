@@ -1,0 +1,57 @@
+"""SLiM's side: our own model of `flat`, and the case studies of Chevy et al. from their repository."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measuring import WARM_UP_TICKS, Measurement
+
+_MODELS = {
+    "mosquitoes": "mosquito/mosquito.slim",
+    "toads": "toads/recipes/toads.slim",
+    "monarchs": "monarchs/monarchs.slim",
+}
+
+
+def version(slim: Path) -> str:
+    return subprocess.check_output([slim, "-version"], text=True).partition(",")[0]
+
+
+def run_flat(slim: Path, settings: dict[str, Any], ticks: int) -> Measurement:
+    constants = {name.upper(): value for name, value in settings.items()} | {"TICKS": ticks}
+    lines = _run(slim, Path(__file__).with_name("flat.slim"), constants, Path.cwd())
+    rows = [line.split(",") for line in lines if re.match(r"\d+,\d+,", line)]
+    return _measured([(int(row[1]), float(row[-1])) for row in rows])
+
+
+def run_case_study(slim: Path, repository: Path, recipe: str) -> Measurement:
+    """The authors' model as it is, with genealogies off and a line of census for each tick."""
+    path = repository.resolve() / "case_studies" / _MODELS[recipe]
+    script = re.sub(r".*(initializeTreeSeq|treeSeqOutput).*", "", path.read_text())
+    constants: dict[str, Any] = {}
+    if recipe == "toads":
+        # Their model takes the white sea for the wettest habitat. Ours has no toads there.
+        ashore = "1 first() { HABITAT_MAP.multiply(asFloat(Image(MAP_PATH).floatK < 1.0)); }\n"
+        script, constants = script.replace("1: first()", ashore + "1: first()", 1), {"K": 1.0}
+    block, counted = ("ticks all ", "monarch") if recipe == "monarchs" else ("", "sim")
+    census = f'sum({counted}.subpopulations.individualCount) + " " + clock("mono")'
+    script += f'\n{block}late() {{ catn("census " + {census}); }}\n'
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model.slim").write_text(script)
+        lines = _run(slim, Path(folder, "model.slim"), constants | {"OUTDIR": folder}, path.parent)
+    rows = [line.split() for line in lines if line.startswith("census ")]
+    return _measured([(int(row[1]), float(row[2])) for row in rows])
+
+
+def _run(slim: Path, script: Path, constants: dict[str, Any], folder: Path) -> list[str]:
+    command = [str(slim.resolve()), "-s", "1"]
+    for name, value in constants.items():
+        command += ["-d", f"{name}={'FT'[value] if isinstance(value, bool) else repr(value)}"]
+    return subprocess.check_output([*command, script.resolve()], cwd=folder, text=True).splitlines()
+
+
+def _measured(ticks: list[tuple[int, float]]) -> Measurement:
+    work = sum(count for count, _ in ticks[WARM_UP_TICKS:])
+    return Measurement(ticks[-1][1] - ticks[WARM_UP_TICKS - 1][1], work, ticks[-1][0])

@@ -1,0 +1,80 @@
+"""What needs no peer: size, memory, the choice of method, and start-up.
+
+python -m benchmarks.scaling [size] [methods] [start-up] [toads]
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.measuring import Measurement, measure
+from benchmarks.speed import WORKLOADS
+
+
+def size() -> None:
+    small, large = (measure("flat", {"side": side}, 12, 2, 3) for side in (450, 1423))
+    founders = 5 * (1423**2 - 450**2)
+    print(f"flat, side 450 and 1423: {_costs(small, large)}")
+    print(f"peak memory: {(large.peak_bytes - small.peak_bytes) / founders:.1f} bytes a founder")
+
+
+def toads() -> None:
+    small, large = (measure("toads", {"capacity": capacity}, 88, 2, 1) for capacity in (5, 50))
+    print(
+        f"toads, ending at {small.final_count:,} and {large.final_count:,}: {_costs(small, large)}"
+    )
+    each = [f"{run.peak_bytes / run.final_count:.0f}" for run in (small, large)]
+    print(f"peak memory, all told: {' and '.join(each)} bytes a toad")
+
+
+def methods() -> None:
+    cases = {name: WORKLOADS[name] for name in ("small", "sparse", "dense", "grid")}
+    runs = {name: (each.recipe, each.settings, each.ticks) for name, each in cases.items()}
+    runs["grid"] = ("flat", runs["grid"][1], 3)  # 35,000 neighbours each, if done exactly
+    runs["clumps"] = (str(Path(__file__).with_name("clumps.py")), {}, 6)
+    print(
+        "| ns on two threads | auto | cells | kdtree | auto over the best |\n|---|--:|--:|--:|--:|"
+    )
+    for name, (recipe, settings, ticks) in runs.items():
+        costs = [
+            measure(
+                recipe, settings | {"method": method}, ticks, 2, 1 if name == "grid" else 3
+            ).nanoseconds
+            for method in ("auto", "cells", "kdtree")
+        ]
+        listed = " | ".join(f"{cost:,.0f}" for cost in costs)
+        print(f"| {name} | {listed} | {costs[0] / min(costs[1:]):.2f} |", flush=True)
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
+
+        def seconds(*arguments: str) -> float:
+            start = time.perf_counter()
+            command = [sys.executable, *arguments]
+            subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+            return time.perf_counter() - start
+
+        run = ("-m", "ibm", "run", "flat", "--ticks", "1", "--no-report")
+        print(f"the very first run: {seconds(*run):.1f} s")
+        pairs = [(seconds(*run), seconds("-c", "import numba")) for _ in range(9)]
+    ours, numba = map(statistics.median, zip(*pairs, strict=True))
+    print(
+        f"with a warm cache: {ours:.2f} s, {ours / numba:.1f} times the {numba:.2f} s of importing numba"
+    )
+
+
+def _costs(small: Measurement, large: Measurement) -> str:
+    ratio = large.nanoseconds / small.nanoseconds
+    return f"{small.nanoseconds:.0f} and {large.nanoseconds:.0f} ns, {ratio:.2f} times as much"
+
+
+if __name__ == "__main__":
+    parts = {"size": size, "methods": methods, "start-up": start_up, "toads": toads}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

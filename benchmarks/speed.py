@@ -1,0 +1,104 @@
+"""Our cost beside SLiM's, in one run. Run it with nothing else running:
+
+python -m benchmarks.speed --slim PATH/TO/slim --models PATH/TO/spatial_sims_standard --data DIR
+"""
+
+import argparse
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks import peer
+from benchmarks.measuring import Measurement, measure
+
+
+@dataclass
+class Workload:
+    recipe: str
+    settings: dict[str, Any]
+    ticks: int
+    target: int  # times SLiM, on two threads
+
+
+_SCALES_OF_1 = {"interaction_scale": 1.0, "mating_scale": 1.0, "dispersal_scale": 1.0}
+WORKLOADS = {
+    "small": Workload("flat", {}, 200, 10),
+    "sparse": Workload("flat", {"side": 450.0}, 12, 80),
+    "dense": Workload("flat", {"capacity": 100.0, "side": 50.0}, 7, 150),
+    "grid": Workload(
+        "flat", {"capacity": 1000.0, "side": 32.0, "method": "grid", **_SCALES_OF_1}, 10, 25
+    ),
+    "mosquitoes": Workload("mosquitoes", {"water": "paper-mosquitoes-water.tif"}, 1000, 20),
+    "toads": Workload(
+        "toads",
+        {"rainfall": "paper-toads-rainfall.tif", "release_sites": "paper-toads-release-sites.csv"},
+        88,
+        20,
+    ),
+    "monarchs": Workload("monarchs", {}, 520, 20),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", help=f"some of: {', '.join(WORKLOADS)}")
+    parser.add_argument("--slim", type=Path, help="a slim binary")
+    parser.add_argument("--models", type=Path, help="a copy of kr-colab/spatial_sims_standard")
+    parser.add_argument("--data", type=Path, help="the authors' maps, as GeoTIFFs")
+    options = parser.parse_args()
+    if unknown := set(options.workloads) - set(WORKLOADS):
+        parser.error(f"unknown workloads: {', '.join(unknown)}")
+    if options.slim is not None and not options.slim.is_file():
+        parser.error(f"there is no slim binary at {options.slim}")
+    if options.slim is None:
+        print("No --slim binary was given, so there is no peer and no ratio.")
+    else:
+        print(peer.version(options.slim))
+    if options.data is None:
+        print("No --data was given, so mosquitoes and toads use our maps, and have no peer.")
+    print(f"{platform.platform()}. Costs are ns for each individual in each tick.\n")
+    print(
+        "| workload | SLiM | 1 thread | 2 threads | times SLiM, 1 | 2 | target | SLiM's count | ours |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
+    for name in options.workloads or WORKLOADS:
+        print(_row(name, options), flush=True)
+
+
+def _row(name: str, options: argparse.Namespace) -> str:
+    workload = WORKLOADS[name]
+    settings, theirs = workload.settings, _peer(name, options)
+    if workload.recipe != "flat":
+        settings = {key: options.data / file for key, file in settings.items() if options.data}
+    repeats = 3 if workload.recipe != "flat" else 9 if name == "small" else 5
+    one, two = (measure(workload.recipe, settings, workload.ticks, n, repeats) for n in (1, 2))
+    cells = [name, "", f"{one.nanoseconds:.0f}", f"{two.nanoseconds:.0f}", "", ""]
+    if theirs is not None:
+        cells[1] = f"{theirs.nanoseconds:,.0f}"
+        cells[4:] = (f"{theirs.nanoseconds / ours.nanoseconds:.1f}" for ours in (one, two))
+    cells += [
+        str(workload.target),
+        f"{theirs.final_count:,}" if theirs else "",
+        f"{two.final_count:,}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def _peer(name: str, options: argparse.Namespace) -> Measurement | None:
+    workload = WORKLOADS[name]
+    if options.slim is None:
+        return None
+    if workload.recipe == "flat":
+        repeats = 9 if name == "small" else 1
+        runs = [
+            peer.run_flat(options.slim, workload.settings, workload.ticks) for _ in range(repeats)
+        ]
+        return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    if options.models is None or (workload.settings and options.data is None):
+        return None
+    return peer.run_case_study(options.slim, options.models, workload.recipe)
+
+
+if __name__ == "__main__":
+    main()
