@@ -37,6 +37,9 @@ from .networks.result import NetworkRun as NetworkRun
 from .networks.season import Season as Season
 from .networks.workbook import NetworkWorkbook as NetworkWorkbook
 from .reports.live import LiveView as LiveView
+from .running.results import Results as Results
+from .running.resuming import resume as resume
+from .running.starting import run as run
 from .space.queries import density_map as density_map
 from .space.queries import local_density as local_density
 from .space.queries import nearest as nearest

@@ -1,5 +1,6 @@
 """Find a recipe: by name among the installed ones, or in a user's file."""
 
+import copy
 import importlib.metadata
 import importlib.util
 import sys
@@ -36,8 +37,24 @@ def load(recipe: str | Path) -> Recipe[Any]:
             f"{hiding} hides the '{package}' package that holds {recipe}, because it has the same "
             "name. Rename it, or run from another folder."
         ) from None
-    found.name = recipe
+    found.name, found._is_installed = recipe, True
     return found
+
+
+def identified(recipe: Recipe[Any] | str | Path) -> Recipe[Any]:
+    """A recipe however it was given. An installed one is known as such even if it was imported."""
+    if isinstance(recipe, str | Path):
+        return load(recipe)
+    if not isinstance(recipe, Recipe):
+        raise InputError(
+            f"Give a recipe's name, its FILE.py or an ibm.Recipe, not a {type(recipe).__name__}. "
+            "ibm.Recipe(build) wraps a function that returns a model."
+        )
+    if not (recipe._is_installed or recipe._is_file):
+        for name, entry in installed().items():
+            if entry.module == recipe._build.__module__ and entry.load() is recipe:
+                return load(name)
+    return recipe
 
 
 def _from_file(path: Path) -> Recipe[Any]:
@@ -55,8 +72,9 @@ def _from_file(path: Path) -> Recipe[Any]:
         sys.path.append(str(path.parent))
     # Not through the loader, whose cached bytecode can miss an edit made in the same second.
     exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    found = _recipe_in(module, path)
-    found._file, found._is_installed, found.name = path, False, path.stem
+    found = copy.copy(_recipe_in(module, path))  # the file may have imported an installed one
+    found._file, found.name = path, path.stem
+    found._is_installed, found._is_file = False, True
     return found
 
 

@@ -1,16 +1,19 @@
 """A recipe made ready to run: its parameters checked, its model built and its inputs known."""
 
+import contextlib
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ibm.catalogue.finding import load
+from ibm.catalogue.finding import identified
 from ibm.catalogue.parameters import Parameters
 from ibm.catalogue.recipe import Recipe
+from ibm.catalogue.sources import code_digest, noting_opened_files, source_files
 from ibm.errors import InputError
 from ibm.files.atomic import replacing
-from ibm.files.run_folder import RunFolder
+from ibm.files.run_folder import RunFolder, checksums
 from maps.provenance import recording_inputs
 
 
@@ -23,8 +26,11 @@ class Job:
 
     @classmethod
     def prepare(cls, recipe: Recipe[Any] | str | Path, values: Mapping[str, Any]) -> Self:
-        with recording_inputs() as read:
-            recipe = recipe if isinstance(recipe, Recipe) else load(recipe)
+        by_name = isinstance(recipe, str) and not recipe.endswith(".py")
+        is_installed = by_name or getattr(recipe, "_is_installed", False)
+        watching = contextlib.nullcontext() if is_installed else noting_opened_files()
+        with recording_inputs() as read, watching:
+            recipe = identified(recipe)
             parameters = recipe._parameters._from_values(values)
             built = recipe._build(parameters)
         if not hasattr(built, "run"):
@@ -32,26 +38,35 @@ class Job:
                 f"{recipe.name} must return an ibm.Model or an ibm.Network: {built!r}."
             )
         named = [each for each in parameters._input_files().values() if each.is_file()]
-        source = [] if recipe._is_installed else [recipe._file]
-        return cls(recipe, parameters, built, [*source, *named, *read])
+        sources = source_files(recipe._file) if recipe._is_file else []
+        return cls(recipe, parameters, built, [*sources, *named, *read])
 
     @property
     def is_spatial(self) -> bool:
         return hasattr(self.built, "world")
 
+    @functools.cached_property
+    def fields(self) -> dict[str, Any]:
+        """What run.json needs to build the same model again."""
+        fields = {"parameters": self.parameters._record(), "inputs": checksums(self.inputs)}
+        if self.recipe._is_file:
+            file = str(self.recipe._file.resolve())
+            return fields | {"recipe_file": file, "working_directory": str(Path.cwd())}
+        if not self.recipe._is_installed:
+            return fields | {"recipe_digest": code_digest(self.recipe._build)}
+        return fields
+
     def open_folder(
         self, out: Path | None, overwrite: bool, command: str, **fields: Any
     ) -> RunFolder:
-        name = self.recipe.name
-        folder = RunFolder.create(out, overwrite, name=name, command=command, inputs=self.inputs)
-        files = {key: str(path.resolve()) for key, path in self.parameters._input_files().items()}
-        if not self.recipe._is_installed:
-            fields["recipe_file"] = str(self.recipe._file.resolve())
-        folder.record(parameters=self.parameters.model_dump(mode="json") | files, **fields)
-        return folder
+        fields = self.fields | fields
+        return RunFolder.create(
+            out, overwrite, name=self.recipe.name, command=command, fields=fields
+        )
 
-    def draw(self, run: Any, folder: RunFolder) -> None:
+    def draw(self, run: Any, folder: RunFolder) -> Any:
         custom = self.recipe._figure
         figure = run.plot() if custom is None else custom(run, self.parameters)
         with replacing(folder.path / "figure.png") as temporary:
             figure.savefig(temporary, dpi=130)
+        return figure

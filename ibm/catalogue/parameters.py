@@ -100,3 +100,8 @@ class Parameters(pydantic.BaseModel):
 
     def _input_files(self) -> dict[str, Path]:
         return {name: value for name, value in self if isinstance(value, Path)}
+
+    def _record(self) -> dict[str, Any]:
+        """As JSON, with paths that hold from any folder."""
+        files = {name: str(path.resolve()) for name, path in self._input_files().items()}
+        return self.model_dump(mode="json") | files

@@ -40,7 +40,8 @@ class Recipe(Generic[Built]):
         self._parameters: type[Parameters] = declared
         self._figure = figure
         self._file = Path(build.__code__.co_filename)
-        self._is_installed = True
+        # Neither is true of a recipe that exists only in a notebook or a running script.
+        self._is_installed = self._is_file = False
         self.ticks = ticks
         self.name = self._file.stem.replace("_", "-")
         self.description = inspect.cleandoc(build.__globals__.get("__doc__") or "")
@@ -53,4 +54,5 @@ class Recipe(Generic[Built]):
         """Run as a script, with the options of `ibm run`."""
         from ibm.cli.main import run_as_script
 
+        self._is_file = True
         run_as_script(self, sys.argv[1:])

@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command("list")(describing_commands.list_recipes)
 app.command("show")(describing_commands.show)
 app.command("run")(run_command.run)
+app.command("resume")(run_command.resume)
 app.command("pathways")(network_commands.pathways)
 app.command("map")(describing_commands.show_map)
 

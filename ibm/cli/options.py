@@ -41,6 +41,17 @@ MaxIndividuals = Annotated[
         "--max-individuals", min=1, help="Stop past this. By default, what fits in memory."
     ),
 ]
+CheckpointEvery = Annotated[
+    int | None,
+    typer.Option(
+        "--checkpoint-every", min=1, metavar="N", help="Save the run every N ticks and at its end."
+    ),
+]
+Genealogy = Annotated[
+    bool, typer.Option("--genealogy", help="Write genealogy.trees, a tskit tree sequence.")
+]
+Animation = Annotated[bool, typer.Option("--animation", help="Write animation.gif.")]
+Live = Annotated[bool, typer.Option("--live", help="Keep live.html up to date as the run goes.")]
 
 
 def gather_parameters(set_values: list[str] | None, params_file: Path | None) -> dict[str, Any]:

@@ -1,19 +1,18 @@
 """What the command says on standard error: progress, warnings and errors."""
 
 import contextlib
+import logging
+import signal
 import sys
-import sysconfig
-import traceback
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from ibm.errors import InputError, ModelWarning
-
-_OURS = [Path(__file__).parents[2] / name for name in ("ibm", "kernels", "maps", "recipes")]
+from ibm.running.faults import explained
+from ibm.running.stopping import handling
 
 
 def say(message: str) -> None:
@@ -33,7 +32,8 @@ def plain_errors() -> Iterator[None]:
 
     warnings.showwarning = show
     try:
-        yield
+        with _printing_the_log(), handling({signal.SIGTERM: signal.default_int_handler}):
+            yield
     except KeyboardInterrupt:
         say("Interrupted.")
         raise SystemExit(130) from None
@@ -46,25 +46,28 @@ def plain_errors() -> Iterator[None]:
     except (typer.Exit, typer.Abort, BrokenPipeError):
         raise
     except Exception as error:
-        place = _place_in_users_code(error)
-        if not (place or isinstance(error, InputError)):
+        if (message := explained(error)) is None:
             raise
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        say(f"Error: {kind}{error}{place}")
+        say(f"Error: {message}")
         raise SystemExit(2) from None
     finally:
         warnings.showwarning = usual
 
 
-def _place_in_users_code(error: BaseException) -> str:
-    if isinstance(error, SyntaxError):
-        return f"\n  in {error.filename}, line {error.lineno}: {(error.text or '').strip()}"
-    libraries = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        file = Path(frame.filename)
-        if file.is_file() and not any(map(file.is_relative_to, [*_OURS, *libraries])):
-            return f"\n  in {file}, line {frame.lineno}: {frame.line}"
-    return ""
+@contextlib.contextmanager
+def _printing_the_log() -> Iterator[None]:
+    """What the library says as it works goes to standard error."""
+    log, handler = logging.getLogger("ibm"), logging.StreamHandler(sys.stderr)
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
 
 
 def announce_compiling() -> None:

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 
@@ -13,37 +12,55 @@ from ibm.engine.observer import Observer
 from ibm.engine.recorders import Snapshots, Table
 from ibm.engine.tick import Tick
 from ibm.files.atomic import cannot_write, replacing
+from ibm.files.run_folder import snapshot_name
 from ibm.individuals.store import Store
 
 
 class CensusFile(Observer):
-    """Each row is one unbuffered write, so that a kill leaves every finished tick."""
+    """Each row is one unbuffered write, so that a kill leaves every finished tick.
 
-    def __init__(self, path: Path, columns: Iterable[str]) -> None:
-        self._path, self._length = path, 0
+    The file begins with `text`: a header, and the rows of a checkpoint if there is one.
+    """
+
+    def __init__(self, path: Path, text: bytes) -> None:
+        self._path, self.text = path, bytearray(text)
+        with replacing(path) as temporary:
+            temporary.write_bytes(text)
         try:
-            self._file = path.open("wb", buffering=0)
+            self._file = path.open("ab", buffering=0)
         except OSError as error:
             raise cannot_write(path, error) from None
-        self._write(",".join(map(_header_cell, columns)))
 
     def observe(self, tick: Tick) -> None:
         row = tick._simulation.census[-1]
-        self._write(",".join([repr(value) if value == value else "NaN" for value in row]))
-
-    def finish(self, tick: Tick) -> None:
-        self._file.close()
-
-    def _write(self, line: str) -> None:
+        line = ",".join([repr(value) if value == value else "NaN" for value in row])
         left = data = f"{line}\n".encode()
         try:
             while left:
                 left = left[self._file.write(left) :]
         except OSError as error:
             with contextlib.suppress(OSError):
-                os.truncate(self._path, self._length)
+                os.truncate(self._path, len(self.text))
             raise cannot_write(self._path, error) from None
-        self._length += len(data)
+        self.text += data
+
+    def finish(self, tick: Tick) -> None:
+        self._file.close()
+
+
+def census_header(columns: Iterable[str]) -> bytes:
+    return (",".join(map(_header_cell, columns)) + "\n").encode()
+
+
+def census_rows(text: bytes, columns: Iterable[str]) -> list[tuple[float, ...]]:
+    """The numbers that `CensusFile` wrote as this text, exactly."""
+    header = census_header(columns)
+    if not text.startswith(header):
+        raise ValueError("its census has other columns than the model's")
+    return [
+        tuple(int(cell) if cell.lstrip(b"-").isdigit() else float(cell) for cell in line.split(b","))
+        for line in text[len(header) :].splitlines()
+    ]
 
 
 def _header_cell(name: str) -> str:
@@ -60,10 +77,7 @@ class SnapshotFiles(Snapshots):
 
     def _keep(self, number: int, stores: dict[str, Store]) -> None:
         for place, (name, store) in enumerate(stores.items()):
-            folder = (
-                self.folder / quote(name, safe=" ").replace(".", "%2E") if place else self.folder
-            )
-            _write_parquet(store, folder / f"tick-{number:06}.parquet")
+            _write_parquet(store, self.folder / snapshot_name(number, name if place else None))
 
 
 def _write_parquet(store: Store, path: Path) -> None:

@@ -1,0 +1,1 @@
+"""A spatial run's whole state between two ticks, in a file that outlives the process."""

@@ -1,0 +1,124 @@
+"""Take a simulation's state between two ticks, and put it back."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ibm.checkpoints.archive import Checkpoint, damaged, read_checkpoint
+from ibm.checkpoints.values import Decoder, Encoder
+from ibm.engine.observer import Observer
+from ibm.engine.simulation import Simulation
+from ibm.errors import InputError, ModelWarning
+from ibm.files.spatial_results import census_rows
+from ibm.version import __version__
+from kernels import buffers
+from maps.raster import coordinates_in
+
+
+def capture(
+    simulation: Simulation, observers: Sequence[Observer], census: bytes, run: dict[str, Any]
+) -> Checkpoint:
+    """The arrays are the simulation's own, not copies. `run` tells this run from any other."""
+    encoder = Encoder()
+    species = []
+    for name, store in simulation.stores.items():
+        places = {column: len(encoder.arrays) + at for at, column in enumerate(store.columns)}
+        encoder.arrays += store.columns.values()
+        species.append({"name": name, "next_id": int(store.next_id), "columns": places})
+    header = {
+        "version": __version__,
+        "run": run,
+        "tick": simulation.number,
+        "species": species,
+        "failed_moves": int(simulation.failed_moves),
+        "methods": simulation.methods,
+        "warnings": simulation.warnings,
+        "state": encoder.encode(simulation.state, "tick.state"),
+        "observers": [
+            {"name": _name(each), "saved": encoder.encode(each.save(), f"{_name(each)}.save()")}
+            for each in observers
+        ],
+    }
+    return Checkpoint(header, census, encoder.arrays)
+
+
+def restore(
+    simulation: Simulation, observers: Sequence[Observer], path: Path, run: dict[str, Any]
+) -> bytes:
+    """Put a new simulation where a checkpoint left off, and return the text of its census."""
+    checkpoint = read_checkpoint(path)
+    header = checkpoint.header
+    try:
+        _check_it_is_ours(header["run"], run, path)
+        decoder = Decoder(checkpoint.arrays)
+        simulation.state = decoder.decode(header["state"])
+        saved = [(each["name"], decoder.decode(each["saved"])) for each in header["observers"]]
+        _restore_individuals(simulation, checkpoint, path)
+        simulation.number, simulation.failed_moves = header["tick"], header["failed_moves"]
+        simulation.methods, simulation.warnings = header["methods"], header["warnings"]
+        simulation.census = census_rows(checkpoint.census, simulation.census_columns)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise damaged(path, error) from None
+    with coordinates_in(simulation.model.world._crs):
+        _restore_observers(simulation, observers, saved, path)
+    return checkpoint.census
+
+
+def _check_it_is_ours(theirs: dict[str, Any], ours: dict[str, Any], path: Path) -> None:
+    different = [name for name in ("seed", "inputs") if theirs[name] != ours[name]]
+    # A later version of a recipe may have more parameters.
+    now = ours["parameters"]
+    different += [name for name, value in theirs["parameters"].items() if now.get(name) != value]
+    if different:
+        raise InputError(
+            f"{path} was saved by a run that differs in: {', '.join(different)}. Undo any edit "
+            "to run.json, or remove the checkpoint if it came from another run."
+        )
+
+
+def _restore_individuals(simulation: Simulation, checkpoint: Checkpoint, path: Path) -> None:
+    species = checkpoint.header["species"]
+    if [each["name"] for each in species] != list(simulation.stores):
+        raise _another_model(path, "species")
+    for each, store in zip(species, simulation.stores.values(), strict=True):
+        # Taken out of the list, so that each column is freed once the store has its own copy.
+        columns = {name: checkpoint.arrays[at] for name, at in each["columns"].items()}
+        for at in each["columns"].values():
+            checkpoint.arrays[at] = checkpoint.arrays[at][:0].copy()
+        size = len(columns["id"])
+        wanted = {name: (a.dtype, (size, *a.shape[1:])) for name, a in store.columns.items()}
+        if {name: (a.dtype, a.shape) for name, a in columns.items()} != wanted:
+            raise _another_model(path, f"columns for {each['name']}")
+        store.load(columns, each["next_id"])
+    buffers.release()
+
+
+def _restore_observers(
+    simulation: Simulation, observers: Sequence[Observer], saved: list[tuple[str, Any]], path: Path
+) -> None:
+    for observer in observers:
+        names = [name for name, _ in saved]
+        if _name(observer) not in names:
+            raise _another_model(path, f"observers, without {_name(observer)}")
+        observer.restore(simulation.tick_for("observers"), saved.pop(names.index(_name(observer)))[1])
+        if type(observer).save is Observer.save and observer in simulation.model.observers:
+            warnings.warn(
+                f"The observer {_name(observer)} has no save(), so it knows nothing of the ticks "
+                f"up to {simulation.number:,}. If it should, give it save() and restore().",
+                ModelWarning,
+                stacklevel=2,
+            )
+
+
+def _name(observer: Observer) -> str:
+    return type(observer).__name__
+
+
+def _another_model(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path} was saved by a model with other {what}. Resume with the recipe and the version "
+        "of spatial-ibm that began the run, or start a new one."
+    )

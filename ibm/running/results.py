@@ -1,0 +1,114 @@
+"""A folder of results, opened for reading."""
+
+import base64
+import functools
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ibm.errors import InputError, one_of
+from ibm.files.run_folder import read_record, snapshot_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNFINISHED = ("running", "interrupted", "failed", "too many individuals", "being replaced")
+_NAME_COLUMNS = ("season", "node", "class", "origin", "destination", "route", "pathway")
+
+
+def is_finished(record: Mapping[str, Any]) -> bool:
+    return record["status"] not in _UNFINISHED
+
+
+class Results:
+    """What `ibm run` or another command left in a folder. Opening one never runs code.
+
+    `path` is the folder, and `record` is its run.json.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.path = Path(folder).expanduser()
+        self.record = read_record(self.path)
+        self._folder = self.path.resolve()  # still right after a change of directory
+
+    @property
+    def status(self) -> str:
+        return str(self.record["status"])
+
+    @property
+    def seed(self) -> int | None:
+        return self.record.get("seed")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.record["parameters"])
+
+    @functools.cached_property
+    def census(self) -> "pd.DataFrame":
+        """`census.csv`; or `nodes.csv`, which is the census of a network."""
+        return self.table("nodes" if (self._folder / "nodes.csv").exists() else "census")
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """Any CSV file of the folder, such as "edges", with every digit as it was written."""
+        return self._read(name.removesuffix(".csv"))
+
+    def individuals(self, tick: int, species: str | None = None) -> "pd.DataFrame":
+        """Everyone in a snapshot, in order of id."""
+        import pandas as pd
+
+        names = self.record.get("species", [])
+        other = None if species is None or one_of("species", species, names) == names[0] else species
+        path = self._folder / "snapshots" / snapshot_name(int(tick), other)
+        if not path.is_file():
+            kept = sorted(int(each.stem[5:]) for each in path.parent.glob("tick-*.parquet"))
+            raise InputError(
+                f"{self.path} has no snapshot of tick {tick}. It has {kept or 'none'}. Run with "
+                f"--snapshot {tick}."
+            )
+        return pd.read_parquet(path).sort_values("id", ignore_index=True)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.record['recipe']} in {self.path}: {self.status}>"
+
+    def _repr_html_(self) -> str:
+        summary = f"{self.record['recipe']}: {self.record.get('summary', self.status)}"
+        text = html.escape(f"{summary}\nResults are in {self.path}")
+        shown = f'<pre class="tex2jax_ignore">{text}</pre>'
+        if (figure := self._folder / "figure.png").is_file():
+            source = f"data:image/png;base64,{base64.b64encode(figure.read_bytes()).decode()}"
+            shown += f'<img alt="The run\'s figure" style="max-width:100%" src="{source}">'
+        return shown
+
+    def _text_columns(self) -> list[str]:
+        return [] if "ticks" in self.record else list(_NAME_COLUMNS)
+
+    def _read(self, name: str, columns: list[str] | None = None) -> "pd.DataFrame":
+        import re
+
+        import pandas as pd
+
+        from ibm.files.table_cells import ESCAPED
+
+        one_of("table", name, sorted(each.stem for each in self._folder.glob("*.csv")))
+        path, plain = self._folder / f"{name}.csv", functools.partial(re.sub, ESCAPED, r"\1")
+        try:
+            header = [plain(each) for each in pd.read_csv(path, nrows=0).columns]
+            # A node may be called "NA" or "1", and is still a name.
+            text = [each for each in self._text_columns() if each in (columns or header)]
+            table = pd.read_csv(
+                path,
+                header=0,
+                names=header,
+                usecols=columns,
+                dtype=dict.fromkeys(text, str),
+                keep_default_na=False,
+                na_values={each: ["", "NaN"] for each in header if each not in text},
+                float_precision="round_trip",
+            )
+        except ValueError as error:
+            raise InputError(f"{path} is damaged ({error}). Restore it, or run again.") from None
+        for each in text:
+            if any(value.startswith("'") for value in table[each].unique()):
+                table[each] = table[each].map(plain)
+        return table

@@ -1,0 +1,126 @@
+"""Go on with a run that stopped, or make a finished one longer."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+from ibm.catalogue.job import Job
+from ibm.catalogue.recipe import Recipe
+from ibm.errors import InputError, whole_number
+from ibm.files.run_folder import RunFolder, read_record
+from ibm.running import rebuilding
+from ibm.running.results import Results, is_finished
+from ibm.running.settings import Settings
+from ibm.running.starting import Watch, unwatched, write_network
+
+log = logging.getLogger("ibm")
+
+
+def resume(
+    folder: str | Path,
+    *,
+    ticks: int | None = None,
+    threads: int | None = None,
+    checkpoint_every: int | None = None,
+    max_individuals: int | None = None,
+    recipe: Recipe[Any] | str | Path | None = None,
+) -> Results:
+    """`ibm resume`, from Python: go on from the latest checkpoint, or finish a sweep.
+
+    `ticks` is the total, not the number still to run. What is not given stays as it was. `recipe`
+    is needed only if the recipe's file has moved, or if it never had one.
+    """
+    changes = {
+        "ticks": ticks,
+        "checkpoint_every": checkpoint_every,
+        "max_individuals": max_individuals,
+    }
+    return go_on(Path(folder).expanduser(), changes, threads, recipe)
+
+
+def go_on(
+    path: Path,
+    changes: dict[str, int | None],
+    threads: int | None,
+    recipe: Recipe[Any] | str | Path | None,
+    watch: Watch = unwatched,
+) -> Results:
+    given = {name: whole_number(name, each) for name, each in changes.items() if each is not None}
+    command = read_record(path).get("command")
+    if command == "sweep":
+        from ibm.sweeps.sweeping import finish_sweep
+
+        return finish_sweep(path, given, threads, recipe)
+    if command != "run":
+        raise InputError(f"{path} is from `ibm {command}`, which cannot resume. Run it again.")
+    with RunFolder.held(path) as folder:
+        record = folder.fields
+        if _has_more_to_do(record, given.get("ticks"), path):
+            recipe = rebuilding.verified_recipe(record, path, recipe)
+            if not isinstance(recipe, Path) or str(recipe) == record["recipe_file"]:
+                rebuilding.check_unchanged(record["inputs"])
+            with rebuilding.where_it_began(record):
+                job = Job.prepare(recipe, record["parameters"])
+                rebuilding.check_same_inputs(record, job.fields)
+            continue_in(folder, job, given, threads, watch)
+    return Results(path)
+
+
+def continue_in(
+    folder: RunFolder,
+    job: Job,
+    changes: dict[str, Any],
+    threads: int | None,
+    watch: Watch = unwatched,
+) -> None:
+    record = folder.fields
+    settings = dataclasses.replace(Settings.recorded(record), **changes)
+    snapshots, seed = settings.snapshots, whole_number("The seed in run.json", record.get("seed"))
+    # Snapshots past a shortened end stay on the list, in case the run is made longer again.
+    settings = dataclasses.replace(settings, snapshots=()).checked_for(job)
+    settings = dataclasses.replace(settings, snapshots=snapshots)
+    rebuilding.warn_of_another_version(record)
+    if not job.is_spatial:
+        with folder.reopen():
+            write_network(job, settings, job.built.run(years=settings.years, seed=seed), folder)
+        return
+
+    from ibm.checkpoints.archive import checkpoints_in
+    from ibm.running.spatial import SpatialRun
+
+    spatial, last_tick = SpatialRun(job, settings, seed, threads), settings.ticks or 0
+    if saved := checkpoints_in(folder.path):
+        _check_not_past(max(saved), last_tick, folder.path)
+        spatial.restore(saved[max(saved)])
+        log.info("Resuming %s from tick %s, in %s", job.recipe.name, f"{max(saved):,}", folder.path)
+    else:
+        spatial.found()
+        log.info("%s has no checkpoint, so it runs again from the start.", folder.path)
+    record.pop("summary", None)
+    with folder.reopen(**settings.record(is_spatial=True)):
+        spatial.finish_in(folder, watch(last_tick))
+
+
+def _has_more_to_do(record: dict[str, Any], ticks: int | None, path: Path) -> bool:
+    if record["status"] == "being replaced":
+        raise InputError(f"{path} was being replaced by another run. Start that one again.")
+    if not is_finished(record) or (ticks is not None and "ticks" not in record):
+        return True
+    if ticks is not None:
+        _check_not_past(record["ticks_run"], ticks, path)
+        if ticks > record["ticks_run"] and record["status"] != "extinct":
+            return True
+    longer = " To run on, give a larger --ticks." * (
+        "ticks" in record and record["status"] == "complete"
+    )
+    log.info("%s is finished already.%s", path, longer)
+    return False
+
+
+def _check_not_past(reached: int, ticks: int, path: Path) -> None:
+    if ticks < reached:
+        raise InputError(
+            f"{path} has reached tick {reached:,}, past --ticks {ticks}. That is the total, not "
+            f"the number still to run: for {ticks:,} more, give --ticks {reached + ticks}."
+        )

@@ -1,0 +1,109 @@
+"""A spatial run that writes to a folder as it goes, from its founders or from a checkpoint."""
+
+import logging
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ibm.catalogue.job import Job
+from ibm.checkpoints.archive import write_checkpoint
+from ibm.checkpoints.state import capture, restore
+from ibm.checkpoints.values import Encoder
+from ibm.engine.limits import TooManyIndividuals
+from ibm.engine.observer import Observer
+from ibm.engine.recorders import Frames
+from ibm.engine.run import Run
+from ibm.engine.simulation import Simulation
+from ibm.errors import InputError
+from ibm.files.run_folder import RunFolder
+from ibm.files.spatial_results import CensusFile, SnapshotFiles, census_header
+from ibm.running.settings import Settings
+from ibm.running.stopping import StopRequest
+
+log = logging.getLogger("ibm")
+
+
+class SpatialRun:
+    """Call `found` or `restore`, which write nothing, and then `finish_in`."""
+
+    def __init__(self, job: Job, settings: Settings, seed: int, threads: int | None) -> None:
+        self._job, self._settings, self._threads = job, settings, threads
+        self._last_tick = settings.ticks or 0
+        self._frames = Frames()
+        self._snapshots = SnapshotFiles([], self._last_tick)
+        self._snapshots.ticks = set(settings.snapshots)
+        added: list[Observer] = [self._frames] if settings.report or settings.animation else []
+        self._simulation = Simulation(job.built, seed, added, settings.max_individuals)
+        self._saved_observers = list(self._simulation.observers)
+        self._census_so_far = census_header(self._simulation.census_columns)
+        self._stop = StopRequest()
+
+    def found(self) -> None:
+        self._simulation.place_founders(self._threads)
+
+    def restore(self, checkpoint: Path) -> None:
+        self._census_so_far = restore(
+            self._simulation, self._saved_observers, checkpoint, self._identity()
+        )
+
+    def finish_in(self, folder: RunFolder, watchers: Sequence[Observer] = ()) -> None:
+        simulation, self._folder = self._simulation, folder
+        self._snapshots.folder = folder.path / "snapshots"
+        self._census = CensusFile(folder.path / "census.csv", self._census_so_far)
+        simulation.observers += [self._census, self._snapshots, *watchers]
+        try:
+            with self._stop.listening():
+                simulation.run_to(self._last_tick, self._threads, self._between_ticks)
+        except TooManyIndividuals:
+            folder.fields["status"] = simulation.status
+            raise
+        finally:
+            # The run is not over, and can still be resumed, until its last file is written.
+            folder.fields |= simulation.record() | {"status": folder.fields["status"]}
+        run = Run(simulation, self._frames, self._snapshots)
+        missed = sorted(tick for tick in self._snapshots.ticks if tick > simulation.number)
+        if missed and simulation.status == "extinct":
+            log.warning("Warning: nobody was left for the snapshots at ticks %s.", missed)
+        for observer in simulation.observers:
+            observer.write(folder.path)
+        if self._settings.report:
+            self._job.draw(run, folder)
+        folder.fields |= {"status": simulation.status, "summary": f"{run._summary()}."}
+
+    def _between_ticks(self, *_: Any) -> None:
+        simulation, every = self._simulation, self._settings.checkpoint_every
+        if every and (simulation.number % every == 0 or simulation.number == self._last_tick):
+            self._save()
+        elif self._stop.time is not None:
+            try:
+                self._save()
+            except InputError as error:
+                log.warning("No checkpoint was saved. %s", error)
+                raise KeyboardInterrupt from None
+        elif every and simulation.number == 1:  # better now than after hours
+            Encoder().encode(simulation.state, "tick.state")
+            return
+        else:
+            return
+        if self._stop.time is not None:
+            log.warning(
+                "Saved a checkpoint at tick %s. To go on: ibm resume %s",
+                f"{simulation.number:,}",
+                shlex.quote(str(self._folder.path)),
+            )
+            raise KeyboardInterrupt
+
+    def _save(self) -> None:
+        census = bytes(self._census.text)
+        checkpoint = capture(self._simulation, self._saved_observers, census, self._identity())
+        write_checkpoint(checkpoint, self._folder.path)
+
+    def _identity(self) -> dict[str, Any]:
+        """Without paths, so that it holds on another machine."""
+        fields, files = self._job.fields, self._job.parameters._input_files()
+        return {
+            "seed": self._simulation.seed,
+            "parameters": {k: v for k, v in fields["parameters"].items() if k not in files},
+            "inputs": sorted(set(fields["inputs"].values())),
+        }
