@@ -71,3 +71,5 @@ from .steps.resources import Forage as Forage
 from .steps.step import Step as Step
 from .steps.survive import Survive as Survive
 from .steps.anywhere import Anywhere as Anywhere
+from .sweeps.result import Sweep as Sweep
+from .sweeps.sweeping import sweep as sweep

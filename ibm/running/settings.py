@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from ibm.errors import InputError, whole_number
+from ibm.errors import InputError, one_of, whole_number
 
 if TYPE_CHECKING:
     from ibm.catalogue.job import Job
@@ -35,6 +35,13 @@ class Settings:
     report: bool = True
     animation: bool = False
     live: bool = False
+    runs_sharing_memory: int = 1  # this one alone is not recorded
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        for name in keywords:
+            one_of("option", name, [*_SPATIAL, "years", "report"])
+        return cls(**keywords)
 
     @classmethod
     def recorded(cls, record: Mapping[str, Any]) -> Self:

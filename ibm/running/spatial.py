@@ -35,6 +35,8 @@ class SpatialRun:
         self._snapshots.ticks = set(settings.snapshots)
         added: list[Observer] = [self._frames] if settings.report or settings.animation else []
         self._simulation = Simulation(job.built, seed, added, settings.max_individuals)
+        if settings.max_individuals is None:
+            self._simulation.max_individuals //= settings.runs_sharing_memory
         self._saved_observers = list(self._simulation.observers)
         self._census_so_far = census_header(self._simulation.census_columns)
         self._stop = StopRequest()

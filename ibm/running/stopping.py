@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM ask a run to stop at the end of its tick."""
 
 import contextlib
+import logging
 import os
 import signal
 import threading
@@ -37,6 +38,8 @@ class StopRequest:
     def _hear(self, number: int, _: Any) -> None:
         if self.time is None:
             self.time = time.monotonic()
+            if logging.getLogger("ibm").level > logging.WARNING:
+                return
             with contextlib.suppress(OSError):  # not print, which may be what was interrupted
                 os.write(2, b"\nStopping at the end of this tick. Ctrl-C again stops at once.\n")
         elif number == signal.SIGINT and time.monotonic() > self.time + _SAME_REQUEST_SECONDS:

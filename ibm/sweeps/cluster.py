@@ -1,0 +1,176 @@
+"""The same runs on a Dask cluster, whose workers need not share our disk.
+
+Each Dask thread drives one worker process, as a local sweep does. That process works inside a copy
+of the files that the recipe needs, and its results come back through Dask.
+"""
+
+import contextlib
+import dataclasses
+import logging
+import shutil
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import distributed
+
+from ibm.errors import InputError
+from ibm.files.atomic import UNFINISHED, cannot_write, replacing
+from ibm.files.run_folder import RECORD, read_record, write_record
+from ibm.sweeps.plan import Task
+from ibm.sweeps.processes import Dismissed, WorkerProcess
+from ibm.sweeps.worker import Order, Outcome
+from ibm.version import __version__
+from maps.bundled import FOLDER as BUNDLED_MAPS
+
+log = logging.getLogger("ibm")
+Files = dict[str, bytes]
+
+
+class Luggage(distributed.WorkerPlugin):  # type: ignore[misc]
+    """The scheduler hands a plugin to every worker, also to one that joins late or restarts."""
+
+    def __init__(self, order: Order, file_parameters: Collection[str]) -> None:
+        self.order, self.file_parameters = order, file_parameters
+        self.directory, self.version = str(Path.cwd()), __version__
+        own = [name for name in order.inputs if Path(name).parent != BUNDLED_MAPS.resolve()]
+        self.files = {name: Path(name).read_bytes() for name in own}
+
+    def setup(self, worker: Any) -> None:
+        if self.version != __version__:
+            raise InputError(f"it has spatial-ibm {__version__}, and this is {self.version}")
+        self.root = Path(tempfile.mkdtemp("", "sweep-", worker.local_directory)).resolve()
+        self.processes: dict[int, WorkerProcess] = {}
+        self.is_over = False
+        self._copy_of(self.directory).mkdir(parents=True, exist_ok=True)
+        for name, data in self.files.items():
+            self._copy_of(name).parent.mkdir(parents=True, exist_ok=True)
+            self._copy_of(name).write_bytes(data)
+        self.originals = {str(self._copy_of(name)): name for name in [*self.files, self.directory]}
+        self.files, recipe = {}, self.order.recipe
+        if isinstance(recipe, Path):
+            self.order = dataclasses.replace(self.order, recipe=self._copy_of(recipe))
+
+    def teardown(self, worker: Any) -> None:
+        self.is_over = True
+        for process in list(self.processes.values()):
+            process.stop(at_once=True)
+            process.close()
+        shutil.rmtree(self.root, ignore_errors=True)
+
+    def perform(self, task: Task) -> tuple[Outcome, Files]:
+        if self.is_over:
+            raise Dismissed
+        new = WorkerProcess(self.order, self._copy_of(self.directory))
+        process = self.processes.setdefault(threading.get_ident(), new)
+        copies = {
+            name: str(self._copy_of(task.parameters[name]))
+            for name in self.file_parameters
+            if task.parameters[name] is not None
+        }
+        here = dataclasses.replace(task, parameters=task.parameters | copies)
+        with tempfile.TemporaryDirectory(dir=self.root, ignore_cleanup_errors=True) as scratch:
+            folder = Path(scratch)
+            outcome = process.perform(here, folder)
+            if (folder / RECORD).is_file():
+                write_record(folder, self._with_original_paths(read_record(folder)))
+            made = [each for each in folder.rglob("*") if each.is_file()]
+            return outcome, {e.relative_to(folder).as_posix(): e.read_bytes() for e in made}
+
+    def _copy_of(self, path: str | Path) -> Path:
+        """Files keep their places relative to each other."""
+        return self.root.joinpath(*str(path).replace(":", "").replace("\\", "/").split("/"))
+
+    def _with_original_paths(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {self.originals.get(k, k): self._with_original_paths(v) for k, v in value.items()}
+        return self.originals.get(value, value) if isinstance(value, str) else value
+
+
+def _perform(task: Task, plugin: str) -> tuple[Outcome, Files]:
+    try:
+        luggage: Luggage = distributed.get_worker().plugins[plugin]
+        return luggage.perform(task)
+    except Dismissed:  # this worker is closing, as at the end of a batch job
+        raise distributed.Reschedule from None
+
+
+@contextlib.contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """`scheduler` is an address, a cluster, or a client, which is left open."""
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Give the address that "
+            "`dask scheduler` prints, or leave out --scheduler to run on this machine."
+        ) from None
+    with client:
+        yield client
+
+
+def run_on_cluster(
+    client: Any,
+    luggage: Luggage,
+    tasks: Sequence[Task],
+    folder: Path,
+    note: Callable[[Task, Outcome], None],
+) -> None:
+    name = f"ibm-sweep-{uuid.uuid4().hex}"
+    pending: dict[Any, Task] = {}
+    try:
+        _register(client, luggage, name)
+        if not client.nthreads():
+            log.warning("The scheduler has no workers yet. The runs will start when one joins.")
+        keys = [f"{name}-{task.seed}" for task in tasks]
+        pending |= zip(client.map(_perform, tasks, key=keys, plugin=name), tasks, strict=True)
+        for future in distributed.as_completed(pending, loop=client.loop):
+            task = pending[future]
+            if future.status == "cancelled":
+                raise InputError(
+                    "The connection to the Dask scheduler was lost. Finished runs are kept: run "
+                    "the sweep again for the rest."
+                )
+            try:
+                outcome, files = future.result()
+            except Exception as error:  # such as KilledWorker, after Dask's own retries
+                outcome, files = Outcome(f"{type(error).__name__}: {error}"), {}
+            _unpack(files, folder / task.folder)
+            future.release()
+            del pending[future]
+            note(task, outcome)
+    finally:
+        if client.status == "running":
+            with contextlib.suppress(Exception):  # the first error says more
+                client.cancel(list(pending))
+                client.unregister_worker_plugin(name)
+
+
+def _register(client: Any, luggage: Luggage, name: str) -> None:
+    try:
+        client.register_plugin(luggage, name=name)
+    except Exception as error:
+        raise InputError(
+            f"A Dask worker cannot take this sweep: {error}. Install spatial-ibm {__version__} "
+            "for the scheduler and for every worker."
+        ) from None
+
+
+def _unpack(files: Files, folder: Path) -> None:
+    """run.json comes last, as it is what says that a run is done."""
+    try:
+        if files and folder.exists():
+            (folder / RECORD).unlink(missing_ok=True)
+            shutil.rmtree(folder)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    for name in sorted(files, key=lambda name: name == RECORD):
+        if ".." not in Path(name).parts and not Path(name).anchor and UNFINISHED not in name:
+            with replacing(folder / name) as temporary:
+                temporary.write_bytes(files[name])

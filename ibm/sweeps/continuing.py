@@ -1,0 +1,75 @@
+"""What an earlier start of a sweep has left, and whether it can be built on."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ibm.errors import InputError
+from ibm.files.run_folder import read_record
+from ibm.running.rebuilding import check_unchanged, warn_of_another_version
+from ibm.running.results import is_finished
+from ibm.sweeps.plan import Task
+
+_MUST_MATCH = ("recipe", "recipe_digest", "seed", "years", "snapshots", "genealogy", "animation")
+
+
+def holds_a_sweep(path: Path) -> bool:
+    try:
+        record = read_record(path)
+    except InputError:
+        return False
+    return record.get("command") == "sweep" and record["status"] != "being replaced"
+
+
+def check_same_sweep(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
+    """Values, replicates and ticks may be added. Anything else would mix two experiments."""
+    different = [name for name in _MUST_MATCH if earlier.get(name) != now.get(name)]
+    if set(earlier["vary"]) != set(now["vary"]):
+        different.append("which parameters vary")
+    else:
+        was = earlier["parameters"]
+        different += [name for name, value in now["parameters"].items() if was.get(name) != value]
+    if now.get("ticks", 0) < earlier.get("ticks", 0):
+        different.append("ticks")
+    if _code_of(earlier) != _code_of(now):
+        different.append("recipe_digest")
+    if different:
+        names = ", ".join(dict.fromkeys(different)).replace("recipe_digest", "the recipe's code")
+        raise InputError(
+            f"{path} holds a sweep that differs from this one in: {names}. Repeat its options to "
+            "finish it, choose another --out, or replace it with --overwrite."
+        )
+    check_unchanged(earlier["inputs"])
+    warn_of_another_version(earlier)
+
+
+def missing_runs(tasks: Sequence[Task], path: Path, ticks: int | None) -> list[Task]:
+    missing, inputs = [], set()
+    for task in tasks:
+        try:
+            record = read_record(path / task.folder)
+        except InputError:
+            missing.append(task)
+            continue
+        if _is_whole(record, path / task.folder, ticks):
+            inputs |= set(record["inputs"].items())
+        else:
+            missing.append(task)
+    for name, digest in sorted(inputs):
+        check_unchanged({name: digest})
+    return missing
+
+
+def _is_whole(record: Mapping[str, Any], folder: Path, ticks: int | None) -> bool:
+    if not is_finished(record) or not all((folder / name).exists() for name in record["files"]):
+        return False
+    if ticks is None:
+        return True
+    # A census is not flushed row by row, so a power cut can shorten it.
+    rows = (folder / "census.csv").read_bytes().count(b"\n") - 1
+    wanted = record["ticks_run"] if record["status"] == "extinct" else ticks
+    return bool(rows >= wanted and record["ticks_run"] == wanted)
+
+
+def _code_of(record: Mapping[str, Any]) -> set[str]:
+    return {digest for name, digest in record["inputs"].items() if name.endswith(".py")}

@@ -1,0 +1,99 @@
+"""The picture of a sweep."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ibm.sweeps.viability import Falls
+
+if TYPE_CHECKING:
+    from ibm.sweeps.result import Sweep
+
+MOST_DRAWN = 12
+_MOST_WITH_BANDS = 6
+_LONGEST_LABEL = 40
+
+
+def sweep_figure(sweep: "Sweep", threshold: float) -> Figure:
+    everything = list(zip(sweep._falls(threshold), sweep._groups(), strict=True))
+    places = np.unique(np.linspace(0, len(everything) - 1, MOST_DRAWN).round().astype(int))
+    drawn = [everything[at] for at in places]
+    any_fell = any(np.isfinite(falls.times).any() for (_, falls), _ in drawn)
+    figure = Figure(figsize=(12, 4.4), layout="constrained")
+    abundance, chance, *times = figure.subplots(1, 2 + any_fell)
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(drawn)))
+    labels = [_label(values) for (values, _), _ in drawn]
+    shade = 0.16 if len(drawn) <= _MOST_WITH_BANDS else 0.0
+    for row, ((_, falls), (_, runs)) in enumerate(drawn):
+        colour, curve = colours[row], falls.curve()
+        time, (low, middle, high) = _abundance(sweep, runs)
+        abundance.fill_between(time, low, high, color=colour, alpha=shade, linewidth=0)
+        abundance.plot(time, middle, color=colour, label=labels[row])
+        band = {"color": colour, "alpha": shade, "linewidth": 0, "step": "post"}
+        chance.fill_between(curve["time"], curve["low"], curve["high"], **band)
+        chance.step(curve["time"], curve["chance"], where="post", color=colour)
+        if any_fell:
+            _draw_spread(times[0], row, falls, colour)
+    event = f"falling under {threshold:,.10g}" if threshold else "extinction"
+    if threshold:
+        abundance.axhline(threshold, color="0.4", linestyle=":", linewidth=1)
+    abundance.set_title("Abundance\nmedian" + ", and the middle 90% of runs" * bool(shade))
+    abundance.set(ylabel="n", ylim=(0, None))
+    chance.set_title(f"Chance of {event}\nby each {sweep._time}" + ", with 95% interval" * bool(shade))
+    chance.set_ylim(-0.02, 1.02)
+    chance.yaxis.set_major_formatter(PercentFormatter(1))
+    if any_fell:
+        times[0].set_title(f"Time to {event}\nmedian, middle 50% and 90%; ▶ past the end")
+        times[0].set_yticks(range(len(drawn)), labels, fontsize=9)
+        times[0].set_ylim(len(drawn) - 0.5, -0.5)
+        times[0].set_xlim(left=0)
+    for axes in figure.axes:
+        axes.set_xlabel(sweep._time)
+        axes.title.set_fontsize(10)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
+    if sweep._varied:
+        some = f"{len(drawn)} of the {len(everything):,} combinations"
+        figure.legend(
+            abundance.get_lines()[: len(drawn)],
+            labels,
+            loc="outside lower center",
+            ncols=max(1, min(6, 130 // (max(map(len, labels)) + 8))),
+            frameon=False,
+            title=some if len(drawn) < len(everything) else None,
+        )
+    return figure
+
+
+def _abundance(sweep: "Sweep", runs: Any) -> tuple[Any, Any]:
+    rows = sweep._abundance[sweep._abundance["seed"].isin(runs["seed"])]
+    if rows.empty:
+        return [], [[], [], []]
+    table = rows.pivot(index="time", columns="seed", values="n").astype(float)
+    extinct = list(runs["seed"][runs["status"] == "extinct"])
+    table[extinct] = table[extinct].fillna(0.0)  # or the survivors alone would be the median
+    table = table.dropna()
+    return table.index, np.quantile(table.to_numpy(), [0.05, 0.5, 0.95], axis=1)
+
+
+def _draw_spread(axes: Axes, row: int, falls: Falls, colour: Any) -> None:
+    spread = falls.spread()
+    shown = {name: falls.horizon if np.isnan(at) else at for name, at in spread.items()}
+    axes.hlines(row, shown["q05"], shown["q95"], color=colour, linewidth=1.5)
+    axes.hlines(row, shown["q25"], shown["q75"], color=colour, linewidth=8)
+    axes.plot(spread["median"], row, "o", color="white", markeredgecolor=colour, markersize=7)
+    if np.isnan(spread["q95"]):
+        axes.plot(falls.horizon, row, ">", color=colour, markersize=8)
+
+
+def _label(values: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        text = f"{value:.10g}" if isinstance(value, float) else str(value)
+        return text if len(text) <= _LONGEST_LABEL else "…" + text[-_LONGEST_LABEL:]
+
+    text = ", ".join(f"{name}={shown(value)}" for name, value in values.items())
+    return text.replace("$", r"\$") or "all runs"

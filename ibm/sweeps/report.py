@@ -1,0 +1,77 @@
+"""The page of a sweep, and the other files that sum it up."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ibm.files.atomic import replacing
+from ibm.files.tables import write_table
+from ibm.sweeps.plan import as_typed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.reports.page import Page
+    from ibm.sweeps.result import Sweep
+
+
+def write_summaries(sweep: "Sweep") -> None:
+    if _has_results(sweep):
+        for name in ("viability", "extinction_times"):
+            parts = [getattr(sweep, name)(threshold) for threshold in _thresholds(sweep)]
+            write_table(pd.concat(parts), sweep.path / f"{name}.csv")
+    if sweep.record["report"]:
+        page, figure = sweep_page(sweep)
+        if figure is not None:
+            with replacing(sweep.path / "figure.png") as temporary:
+                figure.savefig(temporary, dpi=130)
+        page.write(sweep.path / "report.html")
+
+
+def sweep_page(sweep: "Sweep") -> tuple["Page", "Figure | None"]:
+    from ibm.reports.page import Findings, Note, Page, Settings
+
+    record, runs, figure = sweep.record, sweep.runs, None
+    page = Page(f"Sweep of {record['recipe']}", f"{record['summary']} Seed {sweep.seed}.")
+    failed = runs[runs["status"] == "failed"]
+    if len(failed):
+        warning = "These runs are left out of everything below, which may bias it."
+        shown = failed[[*sweep._varied, "replicate", "seed", "error"]].astype({"seed": str})
+        page.add("Failed runs", Findings([Note(warning, is_warning=True)]), shown)
+    if record.get("warnings"):
+        page.add("Diagnosis", Findings(Note(text, is_warning=True) for text in record["warnings"]))
+    for threshold in _thresholds(sweep) if _has_results(sweep) else ():
+        figure = sweep.plot(threshold)
+        heading = f"Falling under {threshold:,.10g}" if threshold else "Extinction"
+        page.add(heading, figure, _outlook(sweep, threshold))
+    varied = {name: "; ".join(map(as_typed, values)) for name, values in record["vary"].items()}
+    page.add("Varied parameters", Settings(varied) if varied else None)
+    page.add("Other parameters", Settings(sweep.parameters) if sweep.parameters else None)
+    return page, figure
+
+
+def _outlook(sweep: "Sweep", threshold: float) -> pd.DataFrame:
+    rows = []
+    for values, falls in sweep._falls(threshold):
+        if not falls.horizon:
+            continue
+        last, spread = {name: each[-1] for name, each in falls.curve().items()}, falls.spread()
+        at = {k: f"after {falls.horizon:,}" if v != v else f"{v:,.0f}" for k, v in spread.items()}
+        summary = {
+            "runs that fell": f"{last['fallen']:,} of {last['runs']:,}",
+            f"chance by the last {sweep._time}": f"{last['chance']:.1%}",
+            "95% interval": f"{last['low']:.1%} to {last['high']:.1%}",
+            f"{sweep._time} by which 5% fell": at["q05"],
+            "50%": at["median"],
+            "95%": at["q95"],
+        }
+        rows.append(values | summary)
+    return pd.DataFrame(rows)
+
+
+def _thresholds(sweep: "Sweep") -> list[float]:
+    return sorted({0.0, float(sweep.record["threshold"])})
+
+
+def _has_results(sweep: "Sweep") -> bool:
+    return bool((sweep.runs["status"] != "failed").any())

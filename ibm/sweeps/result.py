@@ -1,0 +1,111 @@
+"""A sweep's folder, opened for reading."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ibm.errors import InputError, positive
+from ibm.running.results import Results
+from ibm.sweeps.viability import Falls
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Sweep(Results):
+    """What `ibm sweep` left in a folder. Its `census` is that of every finished run."""
+
+    def __init__(self, folder: str | Path) -> None:
+        super().__init__(folder)
+        if self.record.get("command") != "sweep":
+            raise InputError(f"{self.path} is not a sweep. Open it with ibm.Results.")
+        if "columns" not in self.record:
+            raise InputError(f"The sweep in {self.path} is not finished. Use `ibm resume` first.")
+        self._varied: list[str] = list(self.record["columns"].values())
+        self._time = "tick" if "ticks" in self.record else "year"
+
+    @functools.cached_property
+    def runs(self) -> pd.DataFrame:
+        """One row a run: its replicate, seed and varied values, how it ended, and its folder."""
+        return self.table("runs")
+
+    def viability(self, threshold: float = 0) -> pd.DataFrame:
+        """The `chance` of having died out, or been under `threshold`, by each tick or year.
+
+        `low` and `high` bound its 95% interval. Failed runs are left out.
+        """
+        parts = []
+        for values, falls in self._falls(threshold):
+            curve = pd.DataFrame(values | {"threshold": float(threshold)} | falls.curve())
+            parts.append(curve.rename(columns={"time": self._time}))
+        return pd.concat(parts, ignore_index=True)
+
+    def extinction_times(self, threshold: float = 0) -> pd.DataFrame:
+        """Quantiles of the time at which a run first died out or was under `threshold`.
+
+        A quantile is NaN if too few runs fell before the end to reach it.
+        """
+        return pd.DataFrame(
+            values | {"threshold": float(threshold)} | falls.spread()
+            for values, falls in self._falls(threshold)
+        )
+
+    def plot(self, threshold: float = 0) -> "Figure":
+        """Abundance through time, the chance of a fall, and the spread of its time."""
+        from ibm.sweeps.figures import sweep_figure
+
+        return sweep_figure(self, threshold)
+
+    def _repr_html_(self) -> str:
+        from ibm.sweeps.report import sweep_page
+
+        return sweep_page(self)[0]._repr_html_()
+
+    def _text_columns(self) -> list[str]:
+        text = [
+            self.record["columns"][name]
+            for name, values in self.record["vary"].items()
+            if not all(isinstance(each, int | float) for each in values)
+        ]
+        return [*super()._text_columns(), *text, "status", "folder", "error"]
+
+    @functools.cached_property
+    def _abundance(self) -> pd.DataFrame:
+        """`seed, time, n`. For a network, n is the total as each year starts."""
+        if self._time == "tick":
+            table = self._read("census", ["seed", "tick", "n"])
+        else:
+            table = self._read("census", ["seed", "year", "season", "n"])
+            first = table.groupby("seed")["season"].transform("first")
+            starts = table[table["season"] == first]
+            table = starts.groupby(["seed", "year"], as_index=False)["n"].sum()
+        return table.rename(columns={self._time: "time"})
+
+    def _groups(self) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+        """Each combination's values, and its finished runs."""
+        done = self.runs[self.runs["status"] != "failed"]
+        if done.empty:
+            raise InputError(f"Every run in {self.path} failed. See runs.csv for the causes.")
+        groups = done.groupby(self._varied, sort=False) if self._varied else [((), done)]
+        for values, runs in groups:
+            yield dict(zip(self._varied, values, strict=True)), runs
+
+    def _falls(self, threshold: float) -> list[tuple[dict[str, Any], Falls]]:
+        threshold, groups = positive("threshold", threshold, or_zero=True), list(self._groups())
+        under = self._abundance[self._abundance["n"] < threshold]
+        first_under = under.groupby("seed")["time"].min()
+        found = []
+        for values, runs in groups:
+            lengths = runs[f"{self._time}s_run"].to_numpy(float)
+            times = np.where(runs["status"] == "extinct", lengths, np.inf)
+            times = np.fmin(times, first_under.reindex(runs["seed"]).to_numpy(float))
+            # Networks that run until they settle end in different years. Past the first such
+            # end, the share that has fallen is not known.
+            standing = lengths[np.isinf(times)]
+            planned = self.record[f"{self._time}s"] or lengths.max()
+            found.append((values, Falls(times, int(standing.min() if standing.size else planned))))
+        return found

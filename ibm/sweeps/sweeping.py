@@ -1,0 +1,226 @@
+"""Run a recipe many times, over values of its parameters."""
+
+import collections
+import contextlib
+import dataclasses
+import logging
+import shlex
+import signal
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ibm.catalogue.finding import identified
+from ibm.catalogue.job import Job
+from ibm.catalogue.recipe import Recipe
+from ibm.errors import InputError, positive, whole_number
+from ibm.files.run_folder import RunFolder, read_record
+from ibm.running import rebuilding
+from ibm.running.settings import Settings, chosen_seed
+from ibm.running.stopping import handling
+from ibm.sweeps import continuing
+from ibm.sweeps.plan import Plan, Task
+from ibm.sweeps.processes import run_locally
+from ibm.sweeps.tally import Tally
+from ibm.sweeps.worker import Order
+from kernels.threads import thread_count
+
+if TYPE_CHECKING:
+    from ibm.sweeps.result import Sweep
+
+log = logging.getLogger("ibm")
+_SUMMARIES = ("viability.csv", "extinction_times.csv", "figure.png", "report.html")
+
+
+def sweep(
+    recipe: Recipe[Any] | str | Path,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    replicates: int,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    threshold: float = 0,
+    seed: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    threads: int = 1,
+    **options: Any,
+) -> "Sweep":
+    """`ibm sweep`, from Python: `replicates` runs at each combination of the values in `vary`.
+
+    They run on local processes, or through the Dask `scheduler`: an address, a cluster or a client.
+    `options` are the other keywords of `ibm.run`, such as `ticks`. With the same `out` again, only
+    the missing runs are made. A run that fails is reported, and spares the rest.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers is for this machine, and --scheduler for a cluster. Give one.")
+    threads = whole_number("threads", threads, 1)
+    cores = max(thread_count() // threads, 1)
+    workers = cores if workers is None else whole_number("workers", workers, 1)
+    settings = Settings.from_keywords(options).without_pictures_unless_reported()
+    path = None if out is None else Path(out).expanduser()
+    is_continued = path is not None and not overwrite and continuing.holds_a_sweep(path)
+    if path is not None and is_continued and seed is None:
+        seed = read_record(path)["seed"]
+
+    loaded = identified(recipe)
+    plan = Plan(loaded._parameters, parameters or {}, vary or {}, replicates)
+    # A file is read again with each build, which shows what it opens as it loads.
+    source = loaded._file if loaded._is_file else loaded
+    job, inputs = _survey(source, plan, ships_files=scheduler is not None)
+    settings, seed = settings.checked_for(job), chosen_seed(seed)
+    fields = job.fields | settings.record(job.is_spatial) | {"recipe": loaded.name, "seed": seed}
+    fields |= {"parameters": plan.fixed, "vary": plan.vary, "replicates": plan.replicates}
+    fields |= {"inputs": inputs, "threshold": positive("threshold", threshold, or_zero=True)}
+    order = Order(_portable(loaded), dataclasses.replace(settings, report=False), threads, inputs)
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(handling({signal.SIGTERM: signal.default_int_handler}))
+        client = None if scheduler is None else stack.enter_context(_cluster().connected(scheduler))
+        tasks = missing = plan.tasks(seed)
+        if path is not None and is_continued:
+            folder = stack.enter_context(RunFolder.held(path))
+            continuing.check_same_sweep(folder.fields, fields, path)
+            missing = continuing.missing_runs(tasks, path, settings.ticks)
+            for name in ("columns", "summary"):
+                folder.fields.pop(name, None)
+            stack.enter_context(folder.reopen(**fields))
+        else:
+            folder = stack.enter_context(job.open_folder(path, overwrite, "sweep", **fields))
+        tally = Tally(plan, len(tasks) - len(missing), folder.fields.get("warnings", ()))
+        with _saying_how_to_finish(folder.path):
+            _run_missing(order, plan, missing, folder, workers, client, tally)
+            _sum_up(plan, tasks, folder, tally, job.is_spatial)
+
+    from ibm.sweeps.result import Sweep
+
+    return Sweep(folder.path)
+
+
+def finish_sweep(
+    path: Path, changes: dict[str, int], threads: int | None, recipe: Any = None
+) -> "Sweep":
+    """Start a sweep again as its run.json describes it, on this machine."""
+    from ibm.sweeps.result import Sweep
+
+    record, absolute = read_record(path), path.resolve()
+    if not continuing.holds_a_sweep(path):
+        raise InputError(f"{path} was being replaced by another run. Start that one again.")
+    options = Settings.recorded(record).record("ticks" in record) | changes
+    options |= {name: record[name] for name in ("replicates", "vary", "threshold")}
+    recipe = rebuilding.verified_recipe(record, path, recipe)
+    with rebuilding.where_it_began(record):
+        sweep(recipe, record["parameters"], out=absolute, threads=threads or 1, **options)
+    return Sweep(path)
+
+
+def _survey(recipe: Any, plan: Plan, ships_files: bool) -> tuple[Job, dict[str, str]]:
+    """The first model that can be built, and the files that are read.
+
+    A combination that cannot be built is left to fail as a run, unless none can.
+    """
+    may_differ = not getattr(recipe, "_is_installed", False) or plan.file_parameters & {*plan.names}
+    first, inputs, errors = None, {}, []
+    for parameters in plan.combinations:
+        try:
+            job = Job.prepare(recipe, parameters)
+        except Exception as error:
+            errors.append(error)
+            continue
+        first = first or job
+        inputs |= job.fields["inputs"]
+        if not (ships_files and may_differ):
+            break
+    if first is None:
+        raise errors[0]
+    return first, inputs
+
+
+def _portable(recipe: Recipe[Any]) -> str | Path | bytes:
+    if recipe._is_file:
+        return recipe._file.resolve()
+    if recipe._is_installed:
+        return recipe.name
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(recipe))  # for the workers alone: it is never stored
+    except Exception as error:
+        raise InputError(
+            f"The recipe cannot be sent to the workers ({error}). Open files and make maps inside "
+            "its function, or put it in a FILE.py of its own."
+        ) from None
+
+
+def _cluster() -> Any:
+    try:
+        from ibm.sweeps import cluster
+    except ModuleNotFoundError as error:
+        if error.name not in ("dask", "distributed"):
+            raise
+        raise InputError(
+            "--scheduler needs Dask. Install it with: pip install 'spatial-ibm[cluster]'"
+        ) from None
+    return cluster
+
+
+def _run_missing(
+    order: Order,
+    plan: Plan,
+    missing: list[Task],
+    folder: RunFolder,
+    workers: int,
+    client: Any,
+    tally: Tally,
+) -> None:
+    done, name, seed = plan.size - len(missing), folder.fields["recipe"], folder.fields["seed"]
+    counts = f"{_runs(len(missing))} to do" + f", and {done:,} done already" * bool(done)
+    log.info("Sweeping %s with seed %s, into %s: %s.", name, seed, folder.path, counts)
+    if missing and client is not None:
+        luggage = _cluster().Luggage(order, plan.file_parameters)
+        _cluster().run_on_cluster(client, luggage, missing, folder.path, tally.note)
+    elif missing:
+        workers = min(workers, len(missing))
+        shared = dataclasses.replace(order.settings, runs_sharing_memory=workers)
+        order = dataclasses.replace(order, settings=shared)
+        run_locally(order, missing, folder.path.resolve(), workers, tally.note)
+
+
+def _sum_up(
+    plan: Plan, tasks: list[Task], folder: RunFolder, tally: Tally, is_spatial: bool
+) -> None:
+    from ibm.sweeps.report import write_summaries
+    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.tables import write_tables
+
+    for name in _SUMMARIES:  # which must not outlive the tables that they sum up
+        (folder.path / name).unlink(missing_ok=True)
+    columns = write_tables(folder.path, plan, tasks, tally.errors, is_spatial)
+    folder.record(columns=columns, warnings=tally.warnings, kernels_compiled=tally.compiled)
+    result = Sweep(folder.path)
+    endings = collections.Counter(result.runs["status"]).most_common()
+    summary = f"{_runs(plan.size)}: {', '.join(f'{count:,} {how}' for how, count in endings)}."
+    result.record["summary"] = summary
+    write_summaries(result)
+    folder.fields |= {"summary": summary, "status": "failed" if tally.errors else "complete"}
+    if tally.errors:
+        log.warning(
+            "%s failed, and the tables leave them out. %s has each cause. The same command "
+            "tries them again.",
+            f"{len(tally.errors):,} of {_runs(plan.size)}",
+            folder.path / "runs.csv",
+        )
+
+
+@contextlib.contextmanager
+def _saying_how_to_finish(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.warning("Finished runs are kept. For the rest: ibm resume %s", shlex.quote(str(path)))
+        raise
+
+
+def _runs(count: int) -> str:
+    return f"{count:,} run{'s' * (count != 1)}"

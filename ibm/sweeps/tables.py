@@ -1,0 +1,84 @@
+"""Join the tables of a sweep's runs, one run at a time, in the order of the plan."""
+
+import csv
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ibm.errors import InputError
+from ibm.files.atomic import replacing
+from ibm.files.run_folder import read_record
+from ibm.files.tables import escape_formula
+from ibm.sweeps.plan import Plan, Task, as_typed, column_names
+
+# The columns of runs.csv, viability.csv and extinction_times.csv, which no parameter may take.
+_OWN_COLUMNS = (
+    "replicate seed status ticks_run years_run folder error threshold tick year runs fallen "
+    "chance low high q05 q25 median q75 q95 median_low median_high"
+).split()
+
+
+def write_tables(
+    folder: Path, plan: Plan, tasks: Sequence[Task], errors: Mapping[int, str], is_spatial: bool
+) -> dict[str, str]:
+    """Return the column of each varied parameter. `errors` has the seeds of the failed runs."""
+    done = [task for task in tasks if task.seed not in errors]
+    if is_spatial:
+        sources = {"census": "census"}
+    else:
+        sources = {"census": "nodes", "edges": "edges"}
+    headers = {name: _header(folder, done, source) for name, source in sources.items()}
+    own = [column for header in headers.values() for column in header]
+    columns = column_names(plan.names, [*_OWN_COLUMNS, *own])
+
+    def labels(task: Task) -> list[Any]:
+        values = (escape_formula(as_typed(task.parameters[name])) for name in plan.names)
+        return [task.replicate, task.seed, *values]
+
+    def joined(name: str) -> Iterator[list[Any]]:
+        header = headers[name]
+        own = [f"census_{each}" if each in ("replicate", "seed") else each for each in header]
+        yield [*own, "replicate", "seed", *columns.values()]
+        for task in done:
+            rows, extra = _rows(folder, task, sources[name]), labels(task)
+            theirs = next(rows)
+            for row in rows:
+                if theirs != header:  # a parameter may add columns to the census
+                    cells = dict(zip(theirs, row, strict=False))
+                    row = [cells.get(each, "") for each in header]
+                yield row + extra
+
+    def runs() -> Iterator[list[Any]]:
+        length = "ticks_run" if is_spatial else "years_run"
+        yield ["replicate", "seed", *columns.values(), "status", length, "folder", "error"]
+        for task in tasks:
+            error = errors.get(task.seed)
+            record = {"status": "failed"} if error else read_record(folder / task.folder)
+            ending = [record["status"], record.get(length, ""), task.folder.as_posix()]
+            yield [*labels(task), *ending, escape_formula(error or "")]
+
+    for name in sources:
+        _write(folder / f"{name}.csv", joined(name))
+    _write(folder / "runs.csv", runs())
+    return columns
+
+
+def _header(folder: Path, tasks: Sequence[Task], source: str) -> list[str]:
+    names = (name for task in tasks for name in next(_rows(folder, task, source)))
+    return list(dict.fromkeys(names))
+
+
+def _rows(folder: Path, task: Task, source: str) -> Iterator[list[str]]:
+    path = folder / task.folder / f"{source}.csv"
+    try:
+        with path.open(newline="", encoding="utf-8") as file:
+            yield from csv.reader(file)
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(
+            f"Cannot read {path} ({error}). Delete {path.parent}, and run the sweep again."
+        ) from None
+
+
+def _write(path: Path, rows: Iterator[list[Any]]) -> None:
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)

@@ -1,0 +1,43 @@
+"""Keep count of a sweep's runs as they end, and say how it is going."""
+
+import logging
+import time
+import warnings
+from collections.abc import Iterable
+
+from ibm.errors import ModelWarning
+from ibm.sweeps.plan import Plan, Task
+from ibm.sweeps.worker import Outcome
+
+log = logging.getLogger("ibm")
+_SECONDS_BETWEEN_LINES = 5.0
+_MOST_SAID = 10
+
+
+class Tally:
+    def __init__(self, plan: Plan, done: int, said: Iterable[str]) -> None:
+        self.errors: dict[int, str] = {}
+        self.warnings = list(said)
+        self.compiled = 0
+        self._plan, self._done, self._done_before = plan, done, done
+        self._began = self._last_line = time.monotonic()
+
+    def note(self, task: Task, outcome: Outcome) -> None:
+        self._done += 1
+        self.compiled += outcome.compiled
+        for message in outcome.warnings:
+            if message not in self.warnings and len(self.warnings) < _MOST_SAID:
+                self.warnings.append(message)
+                warnings.warn(message, ModelWarning, stacklevel=2)
+        if outcome.error is not None:
+            self.errors[task.seed] = outcome.error
+            if len(self.errors) <= _MOST_SAID:
+                which = [self._plan.label(task.parameters), f"replicate {task.replicate}"]
+                name = ", ".join(filter(None, which))
+                log.warning("A run failed (%s, seed %s): %s", name, task.seed, outcome.error)
+        now, size = time.monotonic(), self._plan.size
+        if now > self._last_line + _SECONDS_BETWEEN_LINES and self._done < size:
+            self._last_line = now
+            left = (now - self._began) * (size - self._done) / (self._done - self._done_before)
+            wait = f"{left:.0f} s" if left < 120 else f"{left / 60:,.0f} min"
+            log.info("%s", f"{self._done:,} of {size:,} runs done, about {wait} left")
