@@ -64,9 +64,14 @@ class Job:
             out, overwrite, name=self.recipe.name, command=command, fields=fields
         )
 
-    def draw(self, run: Any, folder: RunFolder) -> Any:
+    def report(self, run: Any, folder: RunFolder) -> Any:
+        """Write figure.png and report.html, and return the figure."""
+        from ibm.reports.run_report import write_run_report
+
         custom = self.recipe._figure
         figure = run.plot() if custom is None else custom(run, self.parameters)
         with replacing(folder.path / "figure.png") as temporary:
             figure.savefig(temporary, dpi=130)
+        about: dict[str, Any] = {"title": self.recipe.name, "parameters": self.parameters}
+        write_run_report(run, folder.path / "report.html", figure=figure, **about)
         return figure

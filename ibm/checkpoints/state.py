@@ -12,7 +12,6 @@ from ibm.engine.simulation import Simulation
 from ibm.errors import InputError, ModelWarning
 from ibm.files.spatial_results import census_rows
 from ibm.version import __version__
-from kernels import buffers
 from maps.raster import coordinates_in
 
 
@@ -84,16 +83,12 @@ def _restore_individuals(simulation: Simulation, checkpoint: Checkpoint, path: P
     if [each["name"] for each in species] != list(simulation.stores):
         raise _another_model(path, "species")
     for each, store in zip(species, simulation.stores.values(), strict=True):
-        # Taken out of the list, so that each column is freed once the store has its own copy.
         columns = {name: checkpoint.arrays[at] for name, at in each["columns"].items()}
-        for at in each["columns"].values():
-            checkpoint.arrays[at] = checkpoint.arrays[at][:0].copy()
         size = len(columns["id"])
         wanted = {name: (a.dtype, (size, *a.shape[1:])) for name, a in store.columns.items()}
         if {name: (a.dtype, a.shape) for name, a in columns.items()} != wanted:
             raise _another_model(path, f"columns for {each['name']}")
         store.load(columns, each["next_id"])
-    buffers.release()
 
 
 def _restore_observers(
@@ -103,7 +98,9 @@ def _restore_observers(
         names = [name for name, _ in saved]
         if _name(observer) not in names:
             raise _another_model(path, f"observers, without {_name(observer)}")
-        observer.restore(simulation.tick_for("observers"), saved.pop(names.index(_name(observer)))[1])
+        observer.restore(
+            simulation.tick_for("observers"), saved.pop(names.index(_name(observer)))[1]
+        )
         if type(observer).save is Observer.save and observer in simulation.model.observers:
             warnings.warn(
                 f"The observer {_name(observer)} has no save(), so it knows nothing of the ticks "

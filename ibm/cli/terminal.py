@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from ibm.errors import InputError, ModelWarning
+from ibm.errors import ModelWarning
 from ibm.running.faults import explained
 from ibm.running.stopping import handling
 

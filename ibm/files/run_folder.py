@@ -63,7 +63,12 @@ class RunFolder:
         fields: Mapping[str, Any] | None = None,
     ) -> Self:
         """`inputs` are the files that were read. Their checksums are recorded, with `fields`."""
-        first: dict[str, Any] = {"format": FORMAT, "version": __version__, "command": command, "recipe": name}
+        first: dict[str, Any] = {
+            "format": FORMAT,
+            "version": __version__,
+            "command": command,
+            "recipe": name,
+        }
         first |= {"parameters": {}, "seed": None, "status": "running", "inputs": checksums(inputs)}
         first |= fields or {}
         with _writing(out or Path("runs")):
@@ -130,7 +135,12 @@ def read_record(folder: Path) -> dict[str, Any]:
                 f"{path} is in format {record['format']}, and this version reads up to {FORMAT}. "
                 "Upgrade spatial-ibm."
             )
-        for name, kind in (("recipe", str), ("status", str), ("parameters", dict), ("inputs", dict)):
+        for name, kind in (
+            ("recipe", str),
+            ("status", str),
+            ("parameters", dict),
+            ("inputs", dict),
+        ):
             if not isinstance(record[name], kind):
                 raise TypeError(name)
     except InputError:

@@ -58,7 +58,9 @@ def census_rows(text: bytes, columns: Iterable[str]) -> list[tuple[float, ...]]:
     if not text.startswith(header):
         raise ValueError("its census has other columns than the model's")
     return [
-        tuple(int(cell) if cell.lstrip(b"-").isdigit() else float(cell) for cell in line.split(b","))
+        tuple(
+            int(cell) if cell.lstrip(b"-").isdigit() else float(cell) for cell in line.split(b",")
+        )
         for line in text[len(header) :].splitlines()
     ]
 

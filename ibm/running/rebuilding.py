@@ -49,7 +49,9 @@ def verified_recipe(
     known.add((file.name, record["inputs"].get(record["recipe_file"])))
     for each in sources:
         if (each.name, checksum(each)) not in known:
-            raise InputError(f"{each} has changed since the run began, so it was not run. {_REMEDY}")
+            raise InputError(
+                f"{each} has changed since the run began, so it was not run. {_REMEDY}"
+            )
     log.warning("Running the recipe file %s, whose checksum matches run.json.", file)
     return file
 

@@ -58,7 +58,9 @@ class Results:
         import pandas as pd
 
         names = self.record.get("species", [])
-        other = None if species is None or one_of("species", species, names) == names[0] else species
+        other = (
+            None if species is None or one_of("species", species, names) == names[0] else species
+        )
         path = self._folder / "snapshots" / snapshot_name(int(tick), other)
         if not path.is_file():
             kept = sorted(int(each.stem[5:]) for each in path.parent.glob("tick-*.parquet"))

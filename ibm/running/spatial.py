@@ -1,5 +1,6 @@
 """A spatial run that writes to a folder as it goes, from its founders or from a checkpoint."""
 
+import dataclasses
 import logging
 import shlex
 from collections.abc import Sequence
@@ -10,7 +11,10 @@ from ibm.catalogue.job import Job
 from ibm.checkpoints.archive import write_checkpoint
 from ibm.checkpoints.state import capture, restore
 from ibm.checkpoints.values import Encoder
+from ibm.diagnosis.diagnose import diagnose
+from ibm.diagnosis.finding import Finding
 from ibm.engine.limits import TooManyIndividuals
+from ibm.engine.model import Model
 from ibm.engine.observer import Observer
 from ibm.engine.recorders import Frames
 from ibm.engine.run import Run
@@ -34,6 +38,8 @@ class SpatialRun:
         self._snapshots = SnapshotFiles([], self._last_tick)
         self._snapshots.ticks = set(settings.snapshots)
         added: list[Observer] = [self._frames] if settings.report or settings.animation else []
+        if settings.genealogy:
+            added += _genealogy_unless_listed(job.built)
         self._simulation = Simulation(job.built, seed, added, settings.max_individuals)
         if settings.max_individuals is None:
             self._simulation.max_individuals //= settings.runs_sharing_memory
@@ -54,6 +60,11 @@ class SpatialRun:
         self._snapshots.folder = folder.path / "snapshots"
         self._census = CensusFile(folder.path / "census.csv", self._census_so_far)
         simulation.observers += [self._census, self._snapshots, *watchers]
+        if self._settings.live:
+            self._add_live_view()
+        before = diagnose(simulation.model)
+        _say(before)
+        folder.fields["diagnosis"] = {"before": list(map(dataclasses.asdict, before))}
         try:
             with self._stop.listening():
                 simulation.run_to(self._last_tick, self._threads, self._between_ticks)
@@ -69,11 +80,26 @@ class SpatialRun:
             log.warning("Warning: nobody was left for the snapshots at ticks %s.", missed)
         for observer in simulation.observers:
             observer.write(folder.path)
-        if self._settings.report:
-            self._job.draw(run, folder)
+        after = diagnose(run)
+        _say([each for each in after if each not in before])
+        folder.fields["diagnosis"]["after"] = list(map(dataclasses.asdict, after))
+        figure = self._job.report(run, folder) if self._settings.report else None
+        if self._settings.animation:
+            from ibm.figures.run_figure import ground_of
+
+            run.animate(folder.path / "animation.gif", **(ground_of(figure) if figure else {}))
         folder.fields |= {"status": simulation.status, "summary": f"{run._summary()}."}
 
-    def _between_ticks(self, *_: Any) -> None:
+    def _add_live_view(self) -> None:
+        from ibm.reports.live import LiveView
+
+        simulation, path = self._simulation, self._folder.path / "live.html"
+        simulation.observers.append(view := LiveView(path))
+        if simulation.number:
+            view.restore(simulation.tick_for("observers"), {})
+        log.info("To watch it, open %s", path.resolve().as_uri())
+
+    def _between_ticks(self) -> None:
         simulation, every = self._simulation, self._settings.checkpoint_every
         if every and (simulation.number % every == 0 or simulation.number == self._last_tick):
             self._save()
@@ -109,3 +135,17 @@ class SpatialRun:
             "parameters": {k: v for k, v in fields["parameters"].items() if k not in files},
             "inputs": sorted(set(fields["inputs"].values())),
         }
+
+
+def _genealogy_unless_listed(model: Model) -> list[Observer]:
+    from ibm.genetics.genealogy import Genealogy
+
+    return [] if any(isinstance(each, Genealogy) for each in model.observers) else [Genealogy()]
+
+
+def _say(findings: list[Finding]) -> None:
+    for finding in findings:
+        if finding.is_warning:
+            log.warning("Warning: %s", finding)
+        else:
+            log.info("Note: %s", finding)

@@ -96,7 +96,7 @@ def start(
 def write_network(job: Job, settings: Settings, result: Any, folder: RunFolder) -> None:
     result._write(folder.path)
     if settings.report:
-        job.draw(result, folder)
+        job.report(result, folder)
     folder.fields |= {
         "status": result.status,
         "years_run": result.years,

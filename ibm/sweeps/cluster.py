@@ -86,7 +86,9 @@ class Luggage(distributed.WorkerPlugin):  # type: ignore[misc]
 
     def _with_original_paths(self, value: Any) -> Any:
         if isinstance(value, dict):
-            return {self.originals.get(k, k): self._with_original_paths(v) for k, v in value.items()}
+            return {
+                self.originals.get(k, k): self._with_original_paths(v) for k, v in value.items()
+            }
         return self.originals.get(value, value) if isinstance(value, str) else value
 
 

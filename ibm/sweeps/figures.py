@@ -43,7 +43,9 @@ def sweep_figure(sweep: "Sweep", threshold: float) -> Figure:
         abundance.axhline(threshold, color="0.4", linestyle=":", linewidth=1)
     abundance.set_title("Abundance\nmedian" + ", and the middle 90% of runs" * bool(shade))
     abundance.set(ylabel="n", ylim=(0, None))
-    chance.set_title(f"Chance of {event}\nby each {sweep._time}" + ", with 95% interval" * bool(shade))
+    chance.set_title(
+        f"Chance of {event}\nby each {sweep._time}" + ", with 95% interval" * bool(shade)
+    )
     chance.set_ylim(-0.02, 1.02)
     chance.yaxis.set_major_formatter(PercentFormatter(1))
     if any_fell:

@@ -84,7 +84,9 @@ class Plan:
             if name in self.file_parameters and value is not None and Path(value).is_file():
                 key = [Path(value).name, checksum(Path(value))]
             if key in keys.values():
-                raise InputError(f"--vary {name} has {as_typed(value)} twice. Give each value once.")
+                raise InputError(
+                    f"--vary {name} has {as_typed(value)} twice. Give each value once."
+                )
             keys[json.dumps(value)] = key
         return keys
 

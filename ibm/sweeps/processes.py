@@ -118,7 +118,9 @@ def run_locally(
                 try:
                     outcome = worker.perform(task, folder / task.folder)
                 except OSError as error:
-                    outcome = Outcome(f"No process could be started ({error}). Use fewer --workers.")
+                    outcome = Outcome(
+                        f"No process could be started ({error}). Use fewer --workers."
+                    )
                 finished.put((task, outcome))
 
     workers = [WorkerProcess(order) for _ in range(count)]

@@ -12,10 +12,7 @@ from ibm.files.tables import escape_formula
 from ibm.sweeps.plan import Plan, Task, as_typed, column_names
 
 # The columns of runs.csv, viability.csv and extinction_times.csv, which no parameter may take.
-_OWN_COLUMNS = (
-    "replicate seed status ticks_run years_run folder error threshold tick year runs fallen "
-    "chance low high q05 q25 median q75 q95 median_low median_high"
-).split()
+_OWN_COLUMNS = ["replicate", "seed", "status", "ticks_run", "years_run", "folder", "error", "threshold", "tick", "year", "runs", "fallen", "chance", "low", "high", "q05", "q25", "median", "q75", "q95", "median_low", "median_high"]
 
 
 def write_tables(

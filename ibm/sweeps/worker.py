@@ -96,4 +96,7 @@ def _perform(order: Order, installed: Any, task: Task, folder: Path) -> None:
             if held.fields["inputs"] == job.fields["inputs"]:
                 continue_in(held, job, dataclasses.asdict(order.settings), order.threads)
                 return
-    start(job, order.settings, task.seed, folder, True, order.threads)
+    record = start(job, order.settings, task.seed, folder, True, order.threads).record
+    for finding in record.get("diagnosis", {}).get("before", ()):
+        if finding["is_warning"]:
+            warnings.warn(finding["message"], ModelWarning, stacklevel=1)
