@@ -10,9 +10,14 @@ from ibm.files.atomic import replacing
 from ibm.files.run_folder import read_record
 from ibm.files.tables import escape_formula
 from ibm.sweeps.plan import Plan, Task, as_typed, column_names
+from ibm.sweeps.viability import QUANTILES
 
 # The columns of runs.csv, viability.csv and extinction_times.csv, which no parameter may take.
-_OWN_COLUMNS = ["replicate", "seed", "status", "ticks_run", "years_run", "folder", "error", "threshold", "tick", "year", "runs", "fallen", "chance", "low", "high", "q05", "q25", "median", "q75", "q95", "median_low", "median_high"]
+_OWN_COLUMNS = (
+    *("replicate", "seed", "status", "ticks_run", "years_run", "folder", "error"),
+    *("threshold", "tick", "year", "runs", "fallen", "chance", "low", "high"),
+    *(*QUANTILES, "median_low", "median_high"),
+)
 
 
 def write_tables(
@@ -20,10 +25,7 @@ def write_tables(
 ) -> dict[str, str]:
     """Return the column of each varied parameter. `errors` has the seeds of the failed runs."""
     done = [task for task in tasks if task.seed not in errors]
-    if is_spatial:
-        sources = {"census": "census"}
-    else:
-        sources = {"census": "nodes", "edges": "edges"}
+    sources = {"census": "census"} if is_spatial else {"census": "nodes", "edges": "edges"}
     headers = {name: _header(folder, done, source) for name, source in sources.items()}
     own = [column for header in headers.values() for column in header]
     columns = column_names(plan.names, [*_OWN_COLUMNS, *own])

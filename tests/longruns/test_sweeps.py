@@ -1,0 +1,151 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ibm
+from ibm.cli.sweep_command import _varied
+
+QUIET = {"report": False, "workers": 1}
+
+
+def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command):
+    one = ibm.sweep(
+        voles, vary={"harshness": [0, 0.6]}, replicates=3, seed=1, threshold=60, out="one", **QUIET
+    )
+    (mishaps / "self-SIGKILL").touch()
+    two = command(
+        "sweep project/voles.py --vary harshness=0,0.6 --replicates 3 --seed 1 --threshold 60 "
+        "--workers 2 --checkpoint-every 5 --out two --no-report"
+    )
+    assert two.returncode == 0, two.stderr
+    assert not list(mishaps.iterdir())
+    assert "6 runs: 3 complete, 3 extinct." in two.stdout
+    for name in ("census.csv", "runs.csv", "viability.csv", "extinction_times.csv"):
+        assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
+    assert ibm.Sweep("two").record["kernels_compiled"] == 0
+    assert list(one.census) == ["tick", "n", "fat", "odd", "replicate", "seed", "harshness"]
+    assert one.runs["seed"].is_unique
+    for row in one.runs.itertuples():
+        alone = ibm.run(voles, {"harshness": row.harshness}, seed=row.seed, report=False).census
+        together = one.census[one.census["seed"] == row.seed].reset_index(drop=True)
+        pd.testing.assert_frame_equal(together[list(alone)], alone, check_exact=True)
+
+
+def test_a_failing_run_is_reported_and_spares_the_rest(voles, command):
+    done = command("sweep project/voles.py --vary harshness=13,0.5 --replicates 1 --workers 1")
+    assert done.returncode == 2
+    assert "harshness=13.0, replicate 1" in done.stderr and "Traceback" not in done.stderr
+    sweep = ibm.Sweep("runs/voles-001")
+    assert list(sweep.runs["status"] == "failed") == [True, False]
+    assert "ZeroDivisionError: unlucky" in sweep.runs["error"][0]
+    assert set(sweep.census["harshness"]) == set(sweep.viability()["harshness"]) == {0.5}
+    assert "unlucky" in Path("runs/voles-001/report.html").read_text()
+
+
+def test_a_sweep_run_again_finishes_only_what_is_missing(voles, mishaps, command):
+    def times():
+        return {each: each.stat().st_mtime_ns for each in Path("s").glob("*/*/census.csv")}
+
+    first = ibm.sweep(voles, vary={"harshness": [0.01]}, replicates=2, out="s", **QUIET)
+    table, before = first.census, times()
+    (mishaps / "parent-SIGTERM").touch()
+    stopped = command(
+        "sweep project/voles.py --vary harshness=0,0.01 --replicates 3 --workers 1 --out s "
+        "--no-report"
+    )
+    assert stopped.returncode == 130 and "ibm resume s" in stopped.stderr
+    assert [each.name for each in Path("s").rglob("*.npz")] == ["tick-000007.npz"]
+    whole = ibm.resume("s", threads=2)
+    assert len(whole.runs) == 6 and whole.status == "complete"
+    assert before.items() <= times().items()
+    old = whole.census[whole.census["seed"].isin(table["seed"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(old, table)
+
+    again = {"vary": {"harshness": [0, 0.01]}, "replicates": 3, "out": "s", **QUIET}
+    for change in ({"seed": first.seed + 1}, {"ticks": 5}, {"genealogy": True}, {"vary": {}}):
+        with pytest.raises(ibm.InputError, match="differs from this one in"):
+            ibm.sweep(voles, **again | change)
+    voles.with_name("weather.txt").write_text("0.5\n0.5\n")
+    with pytest.raises(ibm.InputError, match=r"weather.txt has changed"):
+        ibm.sweep(voles, **again)
+
+
+def test_a_network_sweep_joins_nodes_and_edges(tmp_path):
+    file = tmp_path / "ducks.py"
+    file.write_text(
+        "import ibm\n"
+        "class P(ibm.Parameters):\n"
+        "    node: str = ibm.parameter('NA', 'A name')\n"
+        "def build(p: P):\n"
+        "    return ibm.load('pintail').build()\n"
+        "recipe = ibm.Recipe(build)\n"
+    )
+    names = ["NA", "=1+1"]
+    sweep = ibm.sweep(file, vary={"node": names}, replicates=1, years=4, out=tmp_path / "s", **QUIET)
+    alone = ibm.load("pintail").build().run(years=4)
+    assert list(sweep.census["parameter_node"].unique()) == names
+    assert ",'=1+1" in (tmp_path / "s/census.csv").read_text()
+    assert list(sweep.census["n"]) == 2 * list(alone.nodes["n"])
+    assert list(sweep.table("edges")["n"]) == 2 * list(alone.edges["n"])
+    start = alone.nodes[(alone.nodes["year"] == 1)].groupby("season", sort=False)["n"].sum().iloc[0]
+    assert sweep.viability(start * 1.001)["chance"][0] == 1
+    assert sweep.viability(start * 0.999)["chance"][0] == 0
+
+
+def test_a_plain_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import ibm\n"
+        "print('began')\n"
+        "class P(ibm.Parameters):\n"
+        "    count: int = ibm.parameter(3, 'Founders')\n"
+        "def chatter(tick):\n"
+        "    print('noise')\n"
+        "def build(p: P):\n"
+        "    return ibm.Model(ibm.World((0, 0, 1, 1)), ibm.Uniform(count=p.count), [chatter])\n"
+        "sweep = ibm.sweep(ibm.Recipe(build), vary={'count': [4, 9]}, replicates=1, ticks=1,\n"
+        "    workers=1, report=False)\n"
+        "print(sweep.census['n'].tolist())\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "began\n[4, 9]\n", done.stderr
+
+
+@pytest.mark.verification
+def test_a_run_that_always_kills_its_worker_fails_alone(voles, mishaps):
+    for attempt in range(3):
+        (mishaps / f"self-SIGKILL.{attempt}").touch()
+    sweep = ibm.sweep(voles, replicates=2, out="s", **QUIET)
+    assert list(sweep.runs["status"]) == ["failed", "complete"]
+    assert "died 3 times" in sweep.runs["error"][0]
+    shutil.rmtree(sweep.path / sweep.runs["folder"][1])
+    longer = ibm.resume("s", ticks=14)
+    assert list(longer.runs["ticks_run"]) == [14, 14]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": {"capacty": [1]}}, "Did you mean 'capacity'"),
+        ({"vary": {"capacity": [1, -1]}}, "above 0"),
+        ({"vary": {"capacity": ["1", "1.0"]}}, "twice"),
+        ({"vary": {"capacity": 5}}, "a list"),
+        ({"vary": {"side": range(1, 10**9)}}, "the limit is 100,000"),
+        ({"years": 3}, "is spatial"),
+        ({"tick": 3}, "Did you mean 'ticks'"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "Give one"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(options, message, tmp_path):
+    with pytest.raises(ibm.InputError, match=message):
+        ibm.sweep("flat", replicates=2, out=tmp_path / "s", **options)
+    assert not (tmp_path / "s").exists()
+
+
+def test_lists_can_be_varied():
+    assert _varied(["x=[0,1], [2,3]", "y=4"], []) == {"x": ["[0,1]", "[2,3]"], "y": ["4"]}
+    with pytest.raises(ibm.InputError, match="given twice"):
+        _varied(["x=1,2"], ["x=3"])
