@@ -53,7 +53,8 @@ def _imported_by(file: Path, root: Path) -> Iterator[Path]:
 def noting_opened_files() -> Iterator[None]:
     """Count as inputs the files that the block opens by other means, such as `np.loadtxt`."""
     _add_hook()
-    _watching.opened = opened = []
+    opened: list[str] = []
+    _watching.opened = opened
     try:
         yield
     finally:

@@ -20,10 +20,11 @@ def explained(error: BaseException) -> str | None:
 def _place_in_users_code(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"\n  in {error.filename}, line {error.lineno}: {(error.text or '').strip()}"
-    libraries = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-    libraries.append(Path(sysconfig.get_path("scripts")))  # the `ibm` command itself
+    not_theirs = [*_OURS, Path(sysconfig.get_path("stdlib"))]
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         file = Path(frame.filename)
-        if file.is_file() and not any(map(file.is_relative_to, [*_OURS, *libraries])):
+        # The `ibm` command itself is a file without a suffix.
+        is_library = file.suffix != ".py" or {"site-packages", "dist-packages"} & set(file.parts)
+        if file.is_file() and not is_library and not any(map(file.is_relative_to, not_theirs)):
             return f"\n  in {file}, line {frame.lineno}: {frame.line}"
     return ""

@@ -94,6 +94,8 @@ class Results:
 
         one_of("table", name, sorted(each.stem for each in self._folder.glob("*.csv")))
         path, plain = self._folder / f"{name}.csv", functools.partial(re.sub, ESCAPED, r"\1")
+        is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)  # by default
+        exact = {} if is_exact else {"float_precision": "round_trip"}
         try:
             header = [plain(each) for each in pd.read_csv(path, nrows=0).columns]
             # A node may be called "NA" or "1", and is still a name.
@@ -106,7 +108,7 @@ class Results:
                 dtype=dict.fromkeys(text, str),
                 keep_default_na=False,
                 na_values={each: ["", "NaN"] for each in header if each not in text},
-                float_precision="round_trip",
+                **exact,
             )
         except ValueError as error:
             raise InputError(f"{path} is damaged ({error}). Restore it, or run again.") from None

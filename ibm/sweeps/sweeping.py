@@ -107,7 +107,7 @@ def finish_sweep(
     record, absolute = read_record(path), path.resolve()
     if not continuing.holds_a_sweep(path):
         raise InputError(f"{path} was being replaced by another run. Start that one again.")
-    options = Settings.recorded(record).record("ticks" in record) | changes
+    options: dict[str, Any] = Settings.recorded(record).record("ticks" in record) | changes
     options |= {name: record[name] for name in ("replicates", "vary", "threshold")}
     recipe = rebuilding.verified_recipe(record, path, recipe)
     with rebuilding.where_it_began(record):
@@ -121,7 +121,8 @@ def _survey(recipe: Any, plan: Plan, ships_files: bool) -> tuple[Job, dict[str, 
     A combination that cannot be built is left to fail as a run, unless none can.
     """
     may_differ = not getattr(recipe, "_is_installed", False) or plan.file_parameters & {*plan.names}
-    first, inputs, errors = None, {}, []
+    inputs: dict[str, str] = {}
+    first, errors = None, []
     for parameters in plan.combinations:
         try:
             job = Job.prepare(recipe, parameters)

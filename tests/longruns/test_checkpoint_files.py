@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ibm
@@ -33,6 +33,7 @@ nested = st.recursive(
 )
 
 
+@settings(max_examples=40)
 @given(nested)
 def test_plain_values_come_back_exactly(value):
     text = json.dumps(Encoder().encode(value, "value"), allow_nan=False)

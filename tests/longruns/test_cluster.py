@@ -20,7 +20,9 @@ def cluster(tmp_path, mishaps):
     home = tmp_path / "elsewhere"
     home.mkdir()
     file, quiet = home / "scheduler.json", {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
-    shared = f"--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file {file}"
+    shared = (
+        f"--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file {file}"
+    )
 
     with contextlib.ExitStack() as stack:
 

@@ -68,7 +68,10 @@ def unbroken(stopped, voles):
 def test_a_users_recipe_resumes_from_any_folder_and_says_so(
     stopped, unbroken, assert_same_run, caplog, monkeypatch
 ):
-    assert sorted(os.listdir(stopped / "checkpoints")) == ["tick-000004.npz", "tick-000006.npz"]
+    assert sorted(each.name for each in stopped.glob("checkpoints/*")) == [
+        "tick-000004.npz",
+        "tick-000006.npz",
+    ]
     monkeypatch.chdir(stopped)
     result = ibm.resume(".")
     assert "voles.py, whose checksum matches" in caplog.text
@@ -164,7 +167,12 @@ def test_overwriting_leaves_no_checkpoint_of_the_old_run(stopped, voles):
     (stopped / "notes.md").write_text("mine")
     edit_record(stopped, files=[])  # as a kill leaves it
     ibm.run(voles, out=stopped, overwrite=True, report=False)
-    assert set(os.listdir(stopped)) == {"births.txt", "census.csv", "notes.md", "run.json"}
+    assert {each.name for each in stopped.iterdir()} == {
+        "births.txt",
+        "census.csv",
+        "notes.md",
+        "run.json",
+    }
 
 
 def in_memory(remembered):

@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -36,7 +35,7 @@ def test_a_signal_saves_a_checkpoint_at_the_end_of_the_tick(
     stopped = command(RUN)
     assert stopped.returncode == 130, stopped.stderr
     assert "ibm resume broken" in stopped.stderr
-    assert os.listdir("broken/checkpoints") == ["tick-000007.npz"]
+    assert [each.name for each in Path("broken/checkpoints").iterdir()] == ["tick-000007.npz"]
     assert ibm.Results("broken").status == "interrupted"
     ibm.resume("broken")
     assert_same_run(unbroken, "broken")
@@ -81,7 +80,9 @@ def test_kills_at_random_moments(tmp_path, assert_same_run):
     random = np.random.default_rng(1)
     for tick in range(100, 1300, 100):
         process = subprocess.Popen([sys.executable, "-m", "ibm", *line.split()])
-        while process.poll() is None and not (broken / f"snapshots/tick-{tick:06}.parquet").exists():
+        while (
+            process.poll() is None and not (broken / f"snapshots/tick-{tick:06}.parquet").exists()
+        ):
             time.sleep(0.005)
         time.sleep(random.uniform(0, 0.05))
         process.kill()

@@ -85,7 +85,9 @@ def test_a_network_sweep_joins_nodes_and_edges(tmp_path):
         "recipe = ibm.Recipe(build)\n"
     )
     names = ["NA", "=1+1"]
-    sweep = ibm.sweep(file, vary={"node": names}, replicates=1, years=4, out=tmp_path / "s", **QUIET)
+    sweep = ibm.sweep(
+        file, vary={"node": names}, replicates=1, years=4, out=tmp_path / "s", **QUIET
+    )
     alone = ibm.load("pintail").build().run(years=4)
     assert list(sweep.census["parameter_node"].unique()) == names
     assert ",'=1+1" in (tmp_path / "s/census.csv").read_text()
@@ -110,7 +112,9 @@ def test_a_plain_script_needs_no_main_guard(tmp_path):
         "    workers=1, report=False)\n"
         "print(sweep.census['n'].tolist())\n"
     )
-    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stdout == "began\n[4, 9]\n", done.stderr
 
 
