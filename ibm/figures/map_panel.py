@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -90,11 +90,11 @@ def draw_key(strip: SubFigure, scene: Scene, scale: Normalize | None) -> None:
             columnspacing=1,
         )
         legend.set_in_layout(False)
-    for place, (name, colours) in enumerate(bars):
+    for place, (name, colours, values) in enumerate(bars):
         start = left + legend_width + bar_width * (place + 0.1)
         axes = strip.add_axes((start, 0.72, bar_width * 0.8, 0.14))
-        bar = strip.colorbar(colours, cax=axes, orientation="horizontal")
-        bar.set_ticks(marks_of(colours.norm))
+        bar = strip.colorbar(ScalarMappable(values, colours), cax=axes, orientation="horizontal")
+        bar.set_ticks(marks_of(values))
         bar.minorticks_off()
         bar.set_label(as_text(name), fontsize=9, labelpad=2)
         axes.xaxis.set_major_formatter(numbers_in())
@@ -119,8 +119,10 @@ def _dotted(scene: Scene) -> Sequence[Group]:
     return [group for group in scene.groups if group in drawn] if len(scene.groups) > 1 else []
 
 
-def _bars(scene: Scene, scale: Normalize | None) -> list[tuple[str, ScalarMappable]]:
-    bars = [] if scale is None else [(scene.density_name(), ScalarMappable(scale, CROWD))]
+def _bars(scene: Scene, scale: Normalize | None) -> list[tuple[str, Colormap, Normalize]]:
+    bars: list[tuple[str, Colormap, Normalize]] = (
+        [] if scale is None else [(scene.density_name(), CROWD, scale)]
+    )
     if scene.ground is not None and scene.ground[1] is not None:
-        bars.append((scene.label, ScalarMappable(scene.ground[1], GROUND)))
+        bars.append((scene.label, GROUND, scene.ground[1]))
     return bars

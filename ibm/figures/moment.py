@@ -35,7 +35,7 @@ class Moment:
         widths = [max(map_width, 2.0) + 0.8, 3.8 + 2 * (scene.shape > 1.5)]
         layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
         self.figure = Figure(figsize=(sum(widths), sum(heights)), layout=layout)
-        above, key = self.figure.subfigures(2, height_ratios=heights, hspace=0)
+        above, key = self.figure.subfigures(2, squeeze=False, height_ratios=heights, hspace=0)[:, 0]
         left, right = above.subfigures(1, 2, width_ratios=widths)
         self._map = left.add_subplot()
         draw_ground(self._map, scene)

@@ -68,7 +68,7 @@ def run_figure(
     layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
     figure = RunFigure(figsize=(_WIDTH, sum(heights)), layout=layout)
     figure.ground = {"background": background, "label": label}
-    above, key, below = figure.subfigures(3, height_ratios=heights, hspace=0)
+    above, key, below = figure.subfigures(3, squeeze=False, height_ratios=heights, hspace=0)[:, 0]
 
     scale = scene.density_scale()
     for place, tick in enumerate(shown):

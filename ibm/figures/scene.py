@@ -1,6 +1,7 @@
 """What a map of the population shows, whether in a figure, an animation or a page."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 # A species that passes the first number is shaded in every frame in which it passes the second,
 # so that the picture does not keep changing its kind.
 _SHADED_FROM, _SHADED_DOWN_TO = 100_000, 5_000
+_MOST_DOTS = 100_000  # of all species together
 _MOST_DOTS_OVER_SHADING = 3000
 # The shares of the map that dots would cover if none overlapped: at their peak, at least, and
 # over shading.
@@ -111,15 +113,17 @@ class Scene:
     def dots(self, tick: int) -> dict[Group, Dots]:
         """The largest group comes first, so that it hides no other."""
         found = {}
+        held = sum(len(table.columns["x"]) for table in self.frames[tick].values())
         for species, table in self.frames[tick].items():
             kept = len(table.columns["x"])
             if not kept or (species == self.shaded and self.is_crowded(tick)):
                 continue
-            step = -(-kept // _MOST_DOTS_OVER_SHADING) if self.is_crowded(tick) else 1
+            step = math.ceil(held / _MOST_DOTS)
             # Ink is in proportion to numbers, across groups and frames, until dots are too few
             # to be seen.
             each = max(_COVER / self._most_dotted, _LEAST_COVER / self._dotted(tick))
             if self.is_crowded(tick):
+                step = max(step, math.ceil(kept / _MOST_DOTS_OVER_SHADING))
                 each = _COVER_OVER_SHADING / self._dotted(tick)
             share = each * step * table.total / kept
             groups = self._groups_in(species)
@@ -153,7 +157,7 @@ class Scene:
         parts = [each.values[each.values > 0] for each in shadings if each is not None]
         if not parts:
             return None
-        ranges = [np.percentile(part, [25, 99.5]) for part in parts if part.size] or [(1, 1)]
+        ranges = [np.percentile(part, [25, 99.5]) for part in parts if part.size] or [np.ones(2)]
         low, high = min(each[0] for each in ranges), max(each[1] for each in ranges)
         if high > 30 * low:
             return LogNorm(max(low / 2, high / 1e4), high, clip=True)
@@ -216,7 +220,7 @@ class Scene:
 
 def _box_of(counts: Counts) -> tuple[float, ...]:
     left, bottom, right, top = counts.bounds
-    used = counts.cells.any(axis=0)
+    used = counts.cells.sum(axis=0)
     rows, columns = np.nonzero(used)
     x, y = np.linspace(left, right, used.shape[1] + 1), np.linspace(bottom, top, len(used) + 1)
     return x[columns.min()], y[rows.min()], x[columns.max() + 1], y[rows.max() + 1]

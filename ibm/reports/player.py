@@ -115,7 +115,7 @@ def _picture(
     width, height = right - left, top - bottom
     corner = [(west - left) / width, (top - north) / height]
     return {
-        "address": address_of(image, **({} if missing else {"transparency": 0})),
+        "address": address_of(image) if missing else address_of(image, transparency=0),
         "box": [*corner, (east - west) / width, (north - south) / height],
     }
 
