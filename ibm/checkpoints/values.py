@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ibm.errors import InputError
+from ibm.individuals.views import ColumnView
 from kernels.compiling import Array
 
 
@@ -32,7 +33,7 @@ class Encoder:
             return {"tuple": self._items(value, where)}
         if isinstance(value, np.generic):
             return {"scalar": self._add(np.asarray(value), where)}
-        if kind not in (list, dict, np.ndarray):
+        if kind not in (list, dict, np.ndarray, ColumnView):
             raise _cannot_hold(where, f"a {kind.__name__}")
         if id(value) in self._seen:
             return {"same": self._seen[id(value)][0]}
@@ -41,6 +42,8 @@ class Encoder:
             return self._items(value, where)
         if kind is np.ndarray:
             return {"array": self._add(value, where)}
+        if kind is ColumnView:  # such as population.sex.copy(), which still compares with "male"
+            return {"column": [self._add(np.asarray(value), where), value._name, [*value._labels]]}
         return {
             "dict": [
                 [self.encode(key, f"A key of {where}"), self.encode(each, f"{where}[{key!r}]")]
@@ -81,6 +84,10 @@ class Decoder:
                 return self._arrays[place][()]
             case {"array": place}:
                 return self._remember(self._arrays[place])
+            case {"column": [place, name, labels]}:
+                column = self._arrays[place].view(ColumnView)
+                column._name, column._labels = name, tuple(labels)
+                return self._remember(column)
             case {"same": place}:
                 return self._seen[place]
             case {"dict": pairs}:

@@ -19,10 +19,11 @@ from ibm.individuals.store import Store
 class CensusFile(Observer):
     """Each row is one unbuffered write, so that a kill leaves every finished tick.
 
-    The file begins with `text`: a header, and the rows of a checkpoint if there is one.
+    A resumed run gives the `text` that the file had at its checkpoint.
     """
 
-    def __init__(self, path: Path, text: bytes) -> None:
+    def __init__(self, path: Path, columns: Iterable[str], text: bytes = b"") -> None:
+        text = text or _census_header(columns)
         self._path, self.text = path, bytearray(text)
         with replacing(path) as temporary:
             temporary.write_bytes(text)
@@ -48,13 +49,13 @@ class CensusFile(Observer):
         self._file.close()
 
 
-def census_header(columns: Iterable[str]) -> bytes:
+def _census_header(columns: Iterable[str]) -> bytes:
     return (",".join(map(_header_cell, columns)) + "\n").encode()
 
 
 def census_rows(text: bytes, columns: Iterable[str]) -> list[tuple[float, ...]]:
     """The numbers that `CensusFile` wrote as this text, exactly."""
-    header = census_header(columns)
+    header = _census_header(columns)
     if not text.startswith(header):
         raise ValueError("its census has other columns than the model's")
     return [

@@ -21,7 +21,7 @@ from ibm.engine.run import Run
 from ibm.engine.simulation import Simulation
 from ibm.errors import InputError
 from ibm.files.run_folder import RunFolder
-from ibm.files.spatial_results import CensusFile, SnapshotFiles, census_header
+from ibm.files.spatial_results import CensusFile, SnapshotFiles
 from ibm.running.settings import Settings
 from ibm.running.stopping import StopRequest
 
@@ -44,7 +44,7 @@ class SpatialRun:
         if settings.max_individuals is None:
             self._simulation.max_individuals //= settings.runs_sharing_memory
         self._saved_observers = list(self._simulation.observers)
-        self._census_so_far = census_header(self._simulation.census_columns)
+        self._census_so_far = b""
         self._stop = StopRequest()
 
     def found(self) -> None:
@@ -58,7 +58,9 @@ class SpatialRun:
     def finish_in(self, folder: RunFolder, watchers: Sequence[Observer] = ()) -> None:
         simulation, self._folder = self._simulation, folder
         self._snapshots.folder = folder.path / "snapshots"
-        self._census = CensusFile(folder.path / "census.csv", self._census_so_far)
+        self._census = CensusFile(
+            folder.path / "census.csv", simulation.census_columns, self._census_so_far
+        )
         simulation.observers += [self._census, self._snapshots, *watchers]
         if self._settings.live:
             self._add_live_view()

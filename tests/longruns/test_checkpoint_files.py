@@ -56,6 +56,16 @@ def test_numpy_values_keep_their_types_and_bits(tmp_path):
         assert pickle.dumps(back) == pickle.dumps(value)
 
 
+def test_a_remembered_column_still_compares_with_names(tmp_path):
+    def remember(tick):
+        tick.state["sex"] = tick.population.sex.copy()
+
+    founders = ibm.Species("voles", ibm.Uniform(count=30), sexes=True)
+    run = ibm.Model(ibm.World((0, 0, 1, 1)), founders, [remember]).run(1, seed=1)
+    back = through_a_file(run.state, tmp_path)
+    assert (back["sex"] == "male").sum() == (run.individuals()["sex"] == "male").sum() > 0
+
+
 def test_two_names_for_one_value_stay_one(tmp_path):
     shared, array = [1], np.zeros(2)
     back = through_a_file({"a": shared, "b": (array, shared), "c": array, "d": [1]}, tmp_path)
