@@ -72,6 +72,8 @@ def draw_census(
         else:
             axes.set_ylim(0, 1.08 * max(peaks))
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=True))
+    if not len(ticks):
+        axes.set_yticks([])
     axes.set_xlabel("tick", fontsize=9)
     axes.set_xlim(0, 1.02 * max(len(ticks), 1))
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))

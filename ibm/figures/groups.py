@@ -54,7 +54,8 @@ def _groups(model: "Model", species: Species, colours: Iterator[str]) -> list[Gr
         is_ours = (who.species or model.species[0].name) == species.name
         if is_ours and not any(_overlap(who, other) for other in chosen.values()):
             chosen[name] = who
-    chosen = chosen or {stage: Who(stage=stage) for stage in species.stages}
+    whose = f"{species.name}: " if len(model.species) > 1 else ""
+    chosen = chosen or {whose + stage: Who(stage=stage) for stage in species.stages}
     if not chosen:
         return [Group(species.name, species.name, None, next(colours))]
     listed = list(chosen.items())[:_MOST_IN_A_SPECIES]

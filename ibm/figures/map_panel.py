@@ -52,11 +52,12 @@ def draw_population(
         shades: dict[str, Any] = {"cmap": CROWD, "norm": scale, "interpolation": "nearest"}
         aspect = axes.get_aspect()
         drawn.append(axes.imshow(shading.values, extent=shading.extent, aspect=aspect, **shades))
+    largest = 11 if shading is None else 24  # a few dots must stand out from the shading
     for group, dots in scene.dots(tick).items():
-        size = float(np.clip(72**2 * square_inches * dots.share * 4 / np.pi, 0.8, 11))
+        size = float(np.clip(72**2 * square_inches * dots.share * 4 / np.pi, 0.8, largest))
         style: dict[str, Any] = {"color": group.colour, "linewidths": 0, "rasterized": True}
         if shading is not None and size > _LEAST_WITH_A_RIM:
-            style |= {"edgecolors": "white", "linewidths": 0.4}
+            style |= {"edgecolors": "white", "linewidths": size / 30}
         drawn.append(axes.scatter(dots.x, dots.y, s=size, **style))
     if scene.is_sampled(tick):
         paper = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
