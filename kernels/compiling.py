@@ -37,7 +37,8 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper that only compiled code calls. It must not allocate or return arrays.
+    """Compile a helper that only compiled code calls. It must not allocate, or return an array
+    even inside a tuple: the caller would release a reference that was never counted.
 
     Without reference counting (`_nrt`), handing it an array costs no atomic operation, which
     would otherwise make threads fight over the count in every iteration.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiling import Array, compiled, inlined
-from kernels.movement import MOVED, PERIODIC, Ground, Law, Movers, law_for
+from kernels.movement import MOVED, PERIODIC, Ground, Law, Movers, stretch_of
 from kernels.peaks import highest_in, weight_on
 from kernels.profiles import interpolate
 from kernels.streams import Bits, stream_of, uniform
@@ -96,7 +96,10 @@ def settle(
         row = rows[place]
         stream, start = stream_of(key, ids[row]), (x[row], y[row])
         if start != hopeless or stretch.size:
-            to_x, to_y = _draw(stream, start, law_for(law, movers, place), falloff, ground, boxes)
+            by, (a, b, c, d) = stretch_of(movers, place), law.matrix
+            span = law.span[0] * by, law.span[1] * by
+            own_law = Law(law.radii, (a * by, b * by, c * by, d * by), law.drift, span)
+            to_x, to_y = _draw(stream, start, own_law, falloff, ground, boxes)
             if to_x == to_x:
                 x[row], y[row], outcomes[place] = to_x, to_y, MOVED
             elif to_y == 0.0:  # nothing at all in reach, so the same holds for the next one here

@@ -46,11 +46,8 @@ class Movers(NamedTuple):
 
 
 @inlined
-def law_for(law: Law, movers: Movers, place: int) -> Law:
-    by = movers.stretch[place] if movers.stretch.size else 1.0
-    a, b, c, d = law.matrix
-    span = law.span[0] * by, law.span[1] * by
-    return Law(law.radii, (a * by, b * by, c * by, d * by), law.drift, span)
+def stretch_of(movers: Movers, place: int) -> float:
+    return float(movers.stretch[place]) if movers.stretch.size else 1.0
 
 
 class _Batch(NamedTuple):
@@ -129,7 +126,7 @@ def _propose(batch: _Batch, waiting: int, movers: Movers, law: Law) -> None:
         )
     for each in range(waiting):
         place, dx, dy = batch.places[each], batch.to_x[each], batch.to_y[each]
-        by = movers.stretch[place] if movers.stretch.size else 1.0
+        by = stretch_of(movers, place)
         row = movers.rows[place] if movers.rows.size else place
         batch.to_x[each] = movers.x[row] + (law.drift[0] + (a * dx + b * dy) * by)
         batch.to_y[each] = movers.y[row] + (law.drift[1] + (c * dx + d * dy) * by)
@@ -177,9 +174,11 @@ def _land(batch: _Batch, waiting: int, movers: Movers) -> int:
 def _lower_peaks(batch: _Batch, waiting: int, movers: Movers, law: Law, ground: Ground) -> None:
     for each in range(waiting):
         place = signed(batch.places[each])
-        row, (dx, dy) = row_at(movers.rows, place), law_for(law, movers, place).span
+        row, by = row_at(movers.rows, place), stretch_of(movers, place)
         x, y = movers.x[row] + law.drift[0], movers.y[row] + law.drift[1]
-        dx, dy = dx + 1e-6 / ground.weight.frame[4], dy + 1e-6 / ground.weight.frame[5]
+        # A little more than the span, so that even a move of 0 is on a pixel.
+        dx = law.span[0] * by + 1e-6 / ground.weight.frame[4]
+        dy = law.span[1] * by + 1e-6 / ground.weight.frame[5]
         batch.peaks[each] = highest_in(ground.weight, x - dx, y - dy, x + dx, y + dy)
 
 
