@@ -1,0 +1,100 @@
+"""Feeding, mating and laying at a resource, against slow versions."""
+
+import numpy as np
+import pytest
+
+import ibm
+from tests.kernels import slow
+
+
+def plants_at(x, y):
+    return ibm.Species("plants", lambda tick: (x, y))
+
+
+@pytest.mark.parametrize("boundary", ["reprising", "periodic"])
+@pytest.mark.parametrize("youngest", [0, 1])
+def test_each_plant_shares_equally_among_those_in_reach(boundary, youngest):
+    random, world = np.random.default_rng(0), ibm.World((0, 0, 20, 20), boundary)
+    (x, y), plants = random.uniform(0, 20, (2, 500)), random.uniform(0, 20, (2, 200))
+    ages = random.integers(2, size=500)
+    larvae = ibm.Species(
+        "larvae", lambda tick: {"x": x, "y": y, "age": ages}, columns={"food": 1.0}
+    )
+    forage = ibm.Forage(
+        ibm.Who("plants", where=lambda tick: tick.population.id % 5 > 0),
+        within=0.8,
+        amount=lambda tick: tick.population.x,
+        into="food",
+        who=ibm.Who(min_age=youngest),
+    )
+    found = ibm.Model(world, [larvae, plants_at(*plants)], [forage]).run(1, seed=1).individuals()
+    expected = np.ones(500)
+    for plant, gaps in enumerate(slow.distances(*plants, x, y, world)):
+        eaters = (gaps <= 0.8) & (ages >= youngest)
+        if plant % 5 and eaters.any():
+            expected[eaters] += plants[0, plant] / eaters.sum()
+    np.testing.assert_allclose(found.food, expected)
+
+
+@pytest.mark.parametrize("boundary", ["reprising", "periodic"])
+def test_one_ticket_for_each_plant_and_male(boundary):
+    random, world = np.random.default_rng(0), ibm.World((0, 0, 9, 9), boundary)
+    males, plants = random.uniform(0, 9, (2, 60)), random.uniform(0, 9, (2, 50))
+    x, y = (np.append(each, np.full(20_000, 1.0)) for each in males)
+    columns = {"x": x, "y": y, "sex": np.where(np.arange(x.size) < 60, "male", "female")}
+    species = [ibm.Species("moths", lambda tick: columns, sexes=True), plants_at(*plants)]
+    pedigree, steps = slow.Pedigree(), [ibm.Reproduce(2, mate=ibm.AtResource("plants", within=2))]
+    ibm.Model(world, species, steps).run(1, seed=1, observers=[pedigree])
+    mothers, fathers = pedigree.couples()
+    hers = slow.distances([1], [1], *plants, world)[0] <= 2
+    tickets = (slow.distances(*plants[:, hers], *males, world) <= 2).sum(axis=0)
+    slow.assert_share(mothers.size, 20_000, 1 - np.exp(-2))
+    slow.assert_frequencies(np.bincount(fathers, minlength=60), tickets)
+
+
+def test_a_hermaphrodite_holds_no_ticket_for_herself():
+    """In each row she is alone at one plant, and has a mate at the other."""
+    rows, pedigree = 10.0 * np.arange(300), slow.Pedigree()
+    snails = ibm.Species("snails", lambda tick: (np.repeat([0, 2.5], 300), np.tile(rows, 2)))
+    species = [snails, plants_at(np.repeat([-1, 1], 300), np.tile(rows, 2))]
+    steps = [ibm.Reproduce(25, mate=ibm.AtResource("plants", within=2))]
+    ibm.Model(ibm.World((-5, 0, 5, 3000)), species, steps).run(1, seed=1, observers=[pedigree])
+    mothers, fathers = pedigree.couples()
+    np.testing.assert_array_equal(mothers, np.arange(600))
+    np.testing.assert_array_equal(fathers, (mothers + 300) % 600)
+
+
+def eggs(mean, most_eggs, plants, mothers=2000):
+    """The eggs of each mother on each plant, at x = 1, 2, … She stands at 0, and reaches 3."""
+    moths = ibm.Species("moths", ibm.Sites(0, 0, count=mothers))
+    laying, pedigree = ibm.AtResource("plants", within=3.5, most_eggs=most_eggs), slow.Pedigree()
+    species = [moths, plants_at(np.array(plants, float), np.zeros(len(plants)))]
+    model = ibm.Model(ibm.World((0, 0, 9, 9)), species, [ibm.Reproduce(mean, dispersal=laying)])
+    everyone = model.run(1, seed=1, observers=[pedigree]).individuals().set_index("id")
+    young, mother, _ = pedigree.table.T
+    assert len(everyone) == mothers + young.size
+    counts = np.zeros((mothers, 5), int)
+    np.add.at(counts, (mother, everyone.x[young].to_numpy(int)), 1)
+    return counts
+
+
+@pytest.mark.parametrize("most_eggs", [None, 3])
+def test_eggs_go_to_random_plants_until_all_are_full(most_eggs):
+    found, random = eggs(7, most_eggs, [1, 2, 3, 4]), np.random.default_rng(0)
+    assert not found[:, [0, 4]].any()
+    expected = np.zeros((6000, 3), int)
+    for laid in expected:
+        for _ in range(random.poisson(7)):
+            if (free := np.flatnonzero(laid < (most_eggs or np.inf))).size:
+                laid[free[random.integers(free.size)]] += 1
+    assert found.max() <= (most_eggs or np.inf)
+    for measure in (np.sum, np.max, np.min, lambda laid, axis: laid[:, 0]):
+        ours, theirs = measure(found[:, 1:4], axis=1), measure(expected, axis=1)
+        error = np.sqrt(ours.var() / ours.size + theirs.var() / theirs.size)
+        assert abs(ours.mean() - theirs.mean()) < 4.5 * error
+
+
+def test_no_plant_in_reach_no_eggs():
+    assert not eggs(7, None, [4]).any()
+    assert not eggs(7, 3, []).any()
+    assert (eggs(60, 10, [1, 3], mothers=50) == [0, 10, 0, 10, 0]).all()
