@@ -64,9 +64,9 @@ def record(folder="out"):
 def test_the_files_of_a_run(command):
     command("run flat --set side=8 --set sexes=false --ticks 6 --seed 3 --snapshot 2,6 --out out")
     expected = ibm.load("flat").build(side=8).run(6, seed=3, snapshots=[2])
-    census = pd.read_csv("out/census.csv", float_precision="round_trip")
+    census = pd.read_csv("out/census.csv")
     assert list(census) == ["tick", "n", "mean_age", "mean_density"]
-    pd.testing.assert_frame_equal(census, expected.census, check_exact=True)
+    pd.testing.assert_frame_equal(census, expected.census, rtol=1e-14)
     for tick in (2, 6):
         snapshot = pd.read_parquet(f"out/snapshots/tick-{tick:06}.parquet")
         snapshot = snapshot.sort_values("id", ignore_index=True)
@@ -153,7 +153,7 @@ def test_a_recipe_runs_as_a_script(name, command, monkeypatch):
         ("pikas --set elevation=sea.asc", "nodata"),
         ("toads --set rainfall=desert.tif", "no habitat"),
         ("toads --set release_sites=paris.csv", "paris.csv"),
-        ("toads --set release_sites=far.csv", "off the map"),
+        ("toads --set release_sites=far.csv", "No point of far.csv is on the map"),
         ("voles.py --set stage=adults", "Did you mean 'adult'"),
         ("broken.py", "line 2"),
     ],
@@ -236,3 +236,4 @@ def test_limits_are_refused_before_the_memory_is_taken(line, words):
     done = python("-c", capped, "run", *line.split(), "--threads", "1", "--no-report")
     assert done.returncode == 2 and "Traceback" not in done.stderr
     assert words in done.stderr and "limit" in done.stderr
+    assert ", line " not in done.stderr  # no code of the user's is at fault

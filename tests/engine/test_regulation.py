@@ -153,3 +153,11 @@ def test_a_crowd_that_makes_survival_negative_is_clipped_with_a_warning():
 def test_impossible_constants_are_refused(make, message):
     with pytest.raises(ibm.InputError, match=message):
         make()
+
+
+def test_competition_from_anywhere_is_the_count_over_the_habitable_area():
+    world = ibm.World.covering(ibm.Map(np.array([[1, np.nan]]), (0, 0, 20, 10)))
+    regulation = ibm.BevertonHolt(50, F)
+    steps = [ibm.Reproduce(regulation), ibm.Survive(regulation, competition=ibm.Anywhere())]
+    census = ibm.Model(world, ibm.Sites(1, 1, count=500), steps).run(300, seed=1).census
+    assert census.n[100:].mean() == pytest.approx(50 * 100, rel=0.02)

@@ -220,3 +220,28 @@ def test_newborns_disperse_from_their_mother_who_stays():
     assert (everyone.x[0], everyone.y[0]) == (7, -3)
     slow.assert_distribution(everyone.x[1:], stats.norm(7, 2).cdf)
     slow.assert_distribution(everyone.y[1:], stats.norm(-3, 2).cdf)
+
+
+def test_each_mover_has_its_own_stretch_of_scale_and_cutoff_but_not_of_drift():
+    form = slow.shape("student", 2, 5)
+    stretch = np.array([0, 0.5, 30])
+    dispersal = ibm.Dispersal(
+        form.kernel, stretch=lambda tick: stretch[tick.population.id % 3], drift=(1, 0)
+    )
+    x, y = moved(dispersal, count=30_000)
+    distances = np.hypot(x - 1, y).reshape(-1, 3).T
+    assert not distances[0].any()
+    for distance, factor in zip(distances[1:], stretch[1:], strict=True):
+        slow.assert_distribution(distance / factor, distance_cdf(form))
+
+
+def test_stretch_holds_for_hard_moves_and_within_a_group():
+    """The coast is 3 scales from some, and 6 from the others."""
+    world = ibm.World.covering(ibm.Map(np.array([[1, np.nan]]), (-50, -50, 50, 50)))
+    dispersal = ibm.Dispersal(ibm.Gaussian(1), stretch=lambda tick: tick.population.id % 3)
+    step = ibm.Move(dispersal, who=ibm.Who(where=lambda tick: tick.population.id % 3 > 0))
+    run = ibm.Model(world, ibm.Sites(6, 0, count=6000, offshore=6), [step]).run(1, seed=1)
+    x = run.individuals().x.to_numpy().reshape(-1, 3).T
+    assert (x[0] == 6).all()
+    for scale in (1, 2):
+        slow.assert_distribution(x[scale], stats.truncnorm(-np.inf, -6 / scale, 6, scale).cdf)

@@ -134,3 +134,20 @@ def test_selfing_and_clones():
     np.testing.assert_array_equal(*couples(world, x, 0 * x, None, selfing=1))
     mothers, fathers = couples(world, x, 0 * x, None)
     assert mothers.size == x.size and (fathers == -1).all()
+
+
+@pytest.mark.parametrize("sexes", [False, True])
+def test_anywhere_is_any_other_with_equal_chance(sexes):
+    x, world = np.linspace(0, 1e6, 5000), ibm.World((0, 0, 1e6, 1))
+    ages, male = 1 * (np.arange(5000) % 500 < 2), np.arange(5000) % 2 == 1
+    mate, sex = ibm.Anywhere(among=ibm.Who(min_age=1)), 1 * male if sexes else None
+    mothers, fathers = couples(world, x, 0 * x, mate, ages=ages, sex=sex)
+    np.testing.assert_array_equal(mothers, np.flatnonzero(~(male & sexes)))
+    assert (mothers != fathers).all()
+    slow.assert_frequencies(np.bincount(fathers, minlength=5000), ages * (male | (not sexes)))
+
+
+def test_anywhere_is_never_oneself():
+    world = ibm.World((0, 0, 9, 9))
+    assert not couples(world, [1], [1], ibm.Anywhere())[0].size
+    assert couples(world, [1, 8], [1, 8], ibm.Anywhere())[1].tolist() == [1, 0]
