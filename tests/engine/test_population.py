@@ -58,6 +58,7 @@ def test_a_group_outlives_its_own_deaths():
         group.kill(group.age < 4)
         group.food = group.age
         group.where(group.age == 9).kill()
+        assert group.id.tolist() == [5, 7]
 
     found = after(ibm.Step(cull, who=ibm.Who(sex="male")))
     assert found.id.tolist() == [0, 2, 4, 5, 6, 7, 8]

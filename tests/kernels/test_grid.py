@@ -53,7 +53,7 @@ def test_the_grid_is_smoothed_counts_over_smoothed_area(name, boundary):
     assert found.bounds == world.bounds
     assert max(width, height) <= 0.55
     counts = np.histogram2d(y, x, (rows, columns), [(100, 108), (-7, 3)])[0]
-    steps = np.arange(-7, 8)
+    steps = np.arange(-7, 8)  # the cut-off is about six cells
     taps = form.weight(np.hypot(steps * width, steps[:, None] * height))
     mode = "wrap" if boundary == "periodic" else "constant"
     expected = convolve(counts, taps, mode=mode) / convolve(0 * counts + 1, taps, mode=mode)
@@ -86,5 +86,5 @@ def test_nobody_and_another_group():
 
 if __name__ == "__main__":
     for name, kernel in KERNELS.items():
-        cells = ("{:+.1f}%, {:.1f}%".format(*errors(kernel, each)) for each in DENSITIES)
+        cells = ("{:+z.1f}%, {:.1f}%".format(*errors(kernel, each)) for each in DENSITIES)
         print(f"| `{name}` | {' | '.join(cells)} |".replace("-", "−"))
