@@ -44,10 +44,19 @@ def _once_each(findings: Iterable[Finding | None]) -> list[Finding]:
 
 
 def _foreseen(cycle: LifeCycle) -> Iterator[Finding | None]:
-    yield from _threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES)
-    yield pitfalls.regular_clumps(cycle)
+    for finding in _threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES):
+        yield _unproven(cycle, finding)
+    yield _unproven(cycle, pitfalls.regular_clumps(cycle))
     if density := cycle.capacity or cycle.founding:
         yield pitfalls.grid_would_pay(cycle, density.typical)
+
+
+def _unproven(cycle: LifeCycle, finding: Finding | None) -> Finding | None:
+    """A user's step may move individuals, and then only a run can tell if dispersal is short."""
+    if not (finding and cycle.own_steps and finding.topic in ("short dispersal", "regular clumps")):
+        return finding
+    hedge = " That holds unless a step of your own moves them."
+    return Finding(finding.topic, finding.message + hedge, is_warning=False)
 
 
 def _threats(cycle: LifeCycle, crowded: float, few_mates: float) -> Iterator[Finding | None]:
@@ -71,10 +80,11 @@ def _observed(outcome: Outcome) -> Iterator[Finding | None]:
         if not causes and not (cycle.capacity and all(s._mates._is_everyone for s in cycle.births)):
             causes = _once_each(map(outcome.lonely_mothers, cycle.births))
     elif not outcome.thrives and (cycle.capacity or not outcome.has_had_time):
-        causes = _once_each(_threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES))
+        threats = _threats(cycle, pitfalls.CROWDED, pitfalls.FEW_MATES)
+        causes = _once_each(_unproven(cycle, each) for each in threats)
     yield from causes
     if not outcome.has_had_time:
-        yield pitfalls.regular_clumps(cycle)
+        yield _unproven(cycle, pitfalls.regular_clumps(cycle))
     elif (clumps := pitfalls.regular_clumps(cycle, pitfalls.SMOOTH)) and (
         outcome.shows_regular_clumps()
     ):

@@ -112,9 +112,10 @@ class LifeCycle:
 
     @property
     def movement_is_known(self) -> bool:
-        """False where the young are laid on a resource, or only a user's step can spread them."""
-        if any(not isinstance(s._dispersal, Dispersal | None) for s in self.births):
-            return False
+        """False for eggs laid on a resource, stretched moves, or spread only by a user's step."""
+        for each in (step._dispersal for step in (*self.births, *self.moves)):
+            if each is not None and not (isinstance(each, Dispersal) and each.stretch is None):
+                return False
         return bool(self.births and (self.dispersal or self.moves or not self.own_steps))
 
     def includes(self, wider: Who, narrower: Who) -> bool:

@@ -108,10 +108,12 @@ def test_regular_clumps_are_foreseen_seen_and_cured():
         assert warnings_of(cured) == warnings_of(run) == {}
 
 
-def test_clumps_that_a_users_step_breaks_up_are_not_reported_of_the_run():
+def test_clumps_that_a_users_step_breaks_up_get_no_warning():
     model = flat(interaction_scale=1, dispersal_scale=0.1)
     steps = [*model.steps, lambda tick: tick.population.move(NEAR)]
-    assert warnings_of(ibm.Model(model.world, model.species, steps).run(100, seed=1)) == {}
+    stirred = ibm.Model(model.world, model.species, steps)
+    assert "unless a step of your own" in notes_of(stirred)["regular clumps"]
+    assert warnings_of(stirred) == warnings_of(stirred.run(100, seed=1)) == {}
 
 
 def test_an_absorbing_edge_is_cured_either_way():
@@ -235,6 +237,8 @@ def odd_models():
     yield ibm.Model(SQUARE, ibm.Sites([1], [1]), [lambda tick: tick.population.kill()])
     yield colony(ibm.Uniform(density=0))
     yield colony(capacity=lambda tick: 0.0)
+    yield ibm.load("selection").build(side=8, spatial=False)
+    yield colony(more=[ibm.Move(ibm.Dispersal(NEAR, stretch=lambda tick: 2.0)), ibm.BurnIn()])
     yield colony(mate=ibm.Disc(1e-9), who=ibm.Who(where=never))
     yield colony(mate=ibm.Gaussian(1e6), capacity=1e-9)
     yield ibm.Model(SQUARE, two, [ibm.Survive(regulation, competition=across, who="lynx")])
