@@ -49,7 +49,7 @@ class BurnIn(BuiltInStep):
         who: Who | str | None = None,
     ) -> None:
         super().__init__(who, None, at_least=at_least, at_most=at_most)
-        self._measures = list(watch) if isinstance(watch, list | tuple) else [watch]
+        self._measures: list[Any] = list(watch) if isinstance(watch, list | tuple) else [watch]
         if not (self._measures and all(map(callable, self._measures))):
             raise InputError(
                 f"{self._name} measures with functions of a tick, such as lambda tick: "
@@ -137,7 +137,7 @@ class Tuning(BurnIn):
         self._target = positive("target", target)
         if not (isinstance(rate, numbers.Real) and 0 < abs(rate) <= 1):
             raise InputError(f"rate={rate!r} cannot be used. Give one from -1 to 1, other than 0.")
-        self._rate = float(rate)
+        self._rate: float = float(rate)
         self._shown = {"start": self._start, "target": self._target, "measure": measure}
 
     def __call__(self, tick: "Tick | Run") -> Any:

@@ -79,7 +79,8 @@ class LifeCycle:
 
     @functools.cached_property
     def capacity(self) -> Density | None:
-        return self.regulation and Density.of(self.regulation.capacity, self.world)
+        form = self.regulation
+        return None if form is None else Density.of(form.capacity, self.world)
 
     @functools.cached_property
     def founding(self) -> Density | None:
@@ -113,7 +114,7 @@ class LifeCycle:
     @property
     def movement_is_known(self) -> bool:
         """False for eggs laid on a resource, stretched moves, or spread only by a user's step."""
-        for each in (step._dispersal for step in (*self.births, *self.moves)):
+        for each in [s._dispersal for s in self.births] + [s._dispersal for s in self.moves]:
             if each is not None and not (isinstance(each, Dispersal) and each.stretch is None):
                 return False
         return bool(self.births and (self.dispersal or self.moves or not self.own_steps))

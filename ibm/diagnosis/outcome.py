@@ -135,7 +135,7 @@ class Outcome:
                 text += after * (swelling > 1) + "."
         if causes:
             text += f" It is so low because of {' and '.join(each.topic for each in causes)}."
-        elif self.fullness > 1 / 3:
+        elif self.fullness > 1 / 3 and not others:
             text += " Such a gap is usual. To reach a given density, use ibm.Tuning."
         return Finding("density", text, is_warning=False)
 

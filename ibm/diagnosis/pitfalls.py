@@ -8,8 +8,9 @@ import numpy as np
 
 from ibm.diagnosis.finding import Finding, roughly, rounded_up
 from ibm.diagnosis.life_cycle import LifeCycle, kernel_of, mating_reach
-from ibm.diagnosis.spectrum import Spectrum
+from ibm.diagnosis.spectrum import Spectrum, strength_of
 from ibm.space.grid_density import MOST_GRID_CELLS
+from ibm.steps.neighbours import Neighbours
 from ibm.steps.reproduce import Reproduce
 
 # With 3 mates in reach, one mother in twenty finds none; with 7, one in a thousand.
@@ -18,7 +19,7 @@ FEW_MATES, ENOUGH_MATES, HOPELESS_MATES = 3.0, 7.0, 0.3
 CROWDED, UNCROWDED = 0.5, 1 / 3
 # The structure factor of the strongest ripple.
 CLUMPED, SMOOTH = 8.0, 3.0
-GRID_PAYS_FROM = 600
+GRID_PAYS_FROM = 300
 FEWEST_SAFE, SAFE = 40, 200
 
 
@@ -72,7 +73,9 @@ def few_mates(
     mates = density * (0.5 if cycle.species.sexes else 1.0)
     at_capacity = mates * min(math.pi * reach**2, cycle.world.area)
     found = at_capacity * (1 - min(share, 0.7))
-    if (1 - step._selfing) * math.exp(-found) <= math.exp(-limit):
+    # Strong regulation makes up for lost litters, and weak regulation cannot.
+    strength = strength_of(cycle.regulation) if cycle.regulation else 1.0
+    if (1 - step._selfing) * math.exp(-found) <= min(strength, 4.0) * math.exp(-limit):
         return None
     wider = math.sqrt(ENOUGH_MATES / max(at_capacity * (1 - min(share, 0.4)), 1e-300))
     if wider <= 1 or math.pi * reach**2 > cycle.world.area:
@@ -185,10 +188,9 @@ def lost_at_edges(cycle: LifeCycle) -> Finding | None:
 
 def grid_would_pay(cycle: LifeCycle, density: float) -> Finding | None:
     for step in cycle.vital:
-        kernel, world = kernel_of(step._competition), cycle.world
-        if kernel is None or step._competition is None or step._competition.method == "grid":
+        if not isinstance(step._competition, Neighbours) or step._competition.method == "grid":
             continue
-        among = step._competition._competitors
+        kernel, among, world = step._competition.kernel, step._competition._competitors, cycle.world
         if among.species not in (None, cycle.species.name):
             continue
         in_reach = density * min(math.pi * kernel._reach**2, world.area)

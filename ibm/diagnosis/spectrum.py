@@ -65,7 +65,7 @@ class Spectrum:
 
     @functools.cached_property
     def _strength(self) -> float:
-        return _strength_of(self.crowding.regulation)
+        return strength_of(self.crowding.regulation)
 
     def _parts(self, fullness: float) -> tuple[Array, Array, Array]:
         kernel, dispersal, waves = self.crowding.kernel, self.cycle.dispersal, self._waves
@@ -90,7 +90,7 @@ def _turnover(regulation: Form) -> float:
     return regulation.fecundity * regulation._survival_at_capacity
 
 
-def _strength_of(regulation: Form) -> float:
+def strength_of(regulation: Form) -> float:
     """−F′(1) of eq. 2, for each generation."""
     around, strength = np.array([0.99, 1.01]), 0.0
     if regulation._on_litters:
