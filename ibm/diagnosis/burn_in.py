@@ -115,8 +115,8 @@ class Tuning(BurnIn):
 
     Use it in place of the number or map `start`, as a capacity or any other rate, and also list it
     as the model's last step. `measure` is by default the population over the habitable area. Each
-    tick, the value is multiplied by (target/measure)^`rate`; make `rate` negative if a higher value
-    lowers the measure. At the end it is fixed at its mean over the settled part of burn-in.
+    tick, the value is multiplied by exp(`rate`·(1 − measure/target)); make `rate` negative if a
+    higher value lowers the measure. At the end it is fixed at its mean over the settled ticks.
     """
 
     def __init__(

@@ -157,7 +157,7 @@ def small_population(cycle: LifeCycle) -> Finding | None:
 
 
 def lost_at_edges(cycle: LifeCycle) -> Finding | None:
-    """The critical patch size of Skellam (1951): growth when rare against loss over the edge."""
+    """The critical patch size: growth when rare against loss over the edge."""
     regulation, dispersal, world = cycle.regulation, cycle.dispersal, cycle.world
     if world.boundary != "absorbing" or regulation is None or not cycle.movement_is_known:
         return None

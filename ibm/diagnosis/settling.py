@@ -13,8 +13,8 @@ _SHORTEST = 40
 def burn_in_length(series: Any) -> int | None:
     """How many leading values of a series to discard as burn-in, or None if it has not settled.
 
-    The cut is where the standard error of the mean of the rest is least (the MSER rule of White
-    1997). The rest must be at least half of the series, and level: from end to end its trend
+    The cut is where the standard error of the mean of the rest is least (the MSER rule).
+    The rest must be at least half of the series, and level: from end to end its trend
     moves by no more than the noise, which is the median standard deviation of its four quarters,
     and their means differ by no more than twice that. For a table with a column for each series,
     it is the latest cut, once all have settled.

@@ -4,7 +4,7 @@ Births add pairs of relatives, spread by the dispersal kernel D; competition rem
 its kernel C; and movement M smooths them. In Fourier space, with time in generations, a ripple
 decays at the rate g = 1 − D + q·C + (1 − M)/b, where b is the share of the population replaced
 in a tick and q the strength of regulation. The structure factor is then 1 + (D − q·C)/g, which
-is 1 for points at random. Compare Bolker and Pacala (1997).
+is 1 for points at random.
 """
 
 import functools

@@ -2,7 +2,7 @@
 
 That follows from the set covariance, the area that the habitat shares with a shifted copy of
 itself. For pixels it is exactly the bilinear interpolation of its values at whole shifts, and a
-plain rectangle is one pixel. See Baddeley, Rubak and Turner (2015) on edge corrections.
+plain rectangle is one pixel.
 """
 
 import math
