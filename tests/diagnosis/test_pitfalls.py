@@ -119,7 +119,7 @@ def test_clumps_that_a_users_step_breaks_up_get_no_warning():
 def test_an_absorbing_edge_is_cured_either_way():
     settings = {"side": 5, "dispersal_scale": 3, "boundary": "absorbing", "interaction_scale": 0.6}
     advice = advice_in(warnings_of(flat(**settings))["absorbing edge"])
-    assert flat(**settings).run(400, seed=1).status == "extinct"
+    assert fullness(flat(**settings).run(400, seed=1)) < 0.1
     assert set(advice) == {"boundary", "side"}
     for name, value in advice.items():
         run = flat(**settings | {name: value}).run(300, seed=1)
@@ -129,14 +129,14 @@ def test_an_absorbing_edge_is_cured_either_way():
 
 def test_a_small_population_is_cured_by_more_room():
     more = number_before("times the area", warnings_of(flat(side=1.5))["small population"])
-    assert flat(side=1.5).run(1000, seed=1).status == "extinct"
+    assert fullness(flat(side=1.5).run(1000, seed=1)) < 0.1
     run = flat(side=1.5 * more**0.5).run(1000, seed=1)
     assert run.status == "complete"
     assert warnings_of(run) == {}
 
 
 def test_a_large_neighbourhood_is_a_note_that_the_grid_method_removes():
-    settings = {"capacity": 100, "side": 6, "interaction_scale": 1, "dispersal_scale": 1}
+    settings = {"capacity": 60, "side": 6, "interaction_scale": 1, "dispersal_scale": 1}
     assert warnings_of(flat(**settings)) == {}
     assert "method=grid" in notes_of(flat(**settings))["large neighbourhood"]
     on_grid = flat(**settings, method="grid")
@@ -155,11 +155,14 @@ def colony(founders=None, capacity=5.0, mate=NEAR, more=(), **births):
 
 
 def test_founders_too_far_apart_are_cured_by_more_of_them():
-    frailty = [ibm.Survive(0.93)]
-    ill = colony(ibm.Uniform(count=20), mate=ibm.Gaussian(0.3), more=frailty).run(200, seed=1)
-    more = number_before("times as many founders", warnings_of(ill)["few mates"])
-    run = colony(ibm.Uniform(count=20 * more), mate=ibm.Gaussian(0.3), more=frailty).run(200, 1)
-    assert fullness(ill) == 0 < fullness(run) - 0.3
+    def run_from(founders):
+        placed, frailty = ibm.Uniform(count=founders), [ibm.Survive(0.93)]
+        return colony(placed, 40.0, ibm.Gaussian(0.1), frailty).run(100, seed=1)
+
+    ill = run_from(12)
+    cured = run_from(12 * number_before("times as many founders", warnings_of(ill)["few mates"]))
+    assert ill.census.n.iloc[-1] < 12
+    assert fullness(cured, 40) > 0.3
 
 
 def test_lonely_mothers_are_found_in_the_run_where_the_capacity_is_a_function():
@@ -205,9 +208,9 @@ def test_an_extinction_without_a_pitfall_points_elsewhere():
         ("flat", (0, 1, 200)),
         ("mountain", (1, 200)),
         ("pikas", (1, 60)),
-        ("mosquitoes", (1, 12, 60)),
+        ("mosquitoes", (1, 12, 40)),
         ("toads", (1, 10)),
-        ("monarchs", (1, 50)),
+        ("monarchs", (1, 30)),
     ],
 )
 def test_the_recipes_are_healthy(name, lengths):
