@@ -68,8 +68,8 @@ def draw_population(
     return drawn
 
 
-def has_key(scene: Scene) -> bool:
-    return bool(_dotted(scene) or _bars(scene, scene.density_scale()))
+def has_key(scene: Scene, scale: Normalize | None) -> bool:
+    return bool(_dotted(scene) or _bars(scene, scale))
 
 
 def draw_key(strip: SubFigure, scene: Scene, scale: Normalize | None) -> None:
@@ -116,7 +116,7 @@ def marks_of(scale: Normalize) -> list[float]:
 
 def _dotted(scene: Scene) -> Sequence[Group]:
     """The groups that need a legend: none if there is only one."""
-    drawn = {group for tick in scene.frames for group in scene.dots(tick)}
+    drawn = {group for tick in scene.ticks for group in scene.dots(tick)}
     return [group for group in scene.groups if group in drawn] if len(scene.groups) > 1 else []
 
 

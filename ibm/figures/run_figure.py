@@ -52,7 +52,8 @@ def run_figure(
 ) -> Figure:
     frames, world = run._all_frames(), run.model.world
     shown = _nearest_frames(frames, ticks, 4 if world._height / world._width > 0.6 else 2)
-    scene = Scene(run.model, {tick: frames[tick] for tick in shown}, background, label)
+    scene = Scene(run.model, frames, background, label, shown)
+    scale = scene.density_scale()
     panels = panels_of(run._simulation, columns)
 
     map_rows = -(-len(shown) // (_MOST_MAPS_ACROSS if scene.shape > 0.3 else 1))
@@ -62,7 +63,7 @@ def run_figure(
     panel_rows = -(-len(panels) // panels_across)
     heights = [
         map_rows * (map_height + 0.35) + 0.55,
-        KEY_HEIGHT if has_key(scene) else 0.1,
+        KEY_HEIGHT if has_key(scene, scale) else 0.1,
         2.7 * panel_rows or 0.01,
     ]
     layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
@@ -70,7 +71,6 @@ def run_figure(
     figure.ground = {"background": background, "label": label}
     above, key, below = figure.subfigures(3, squeeze=False, height_ratios=heights, hspace=0)[:, 0]
 
-    scale = scene.density_scale()
     for place, tick in enumerate(shown):
         axes = above.add_subplot(map_rows, maps_across, place + 1)
         draw_ground(axes, scene)

@@ -42,7 +42,9 @@ class Dots:
 
 
 class Scene:
-    """One view, one set of colours and one scale of density for some frames of a run.
+    """One view, one set of colours and one scale of density for the frames of a run.
+
+    `ticks` are those to be shown, by default all. The rest still count, so that pictures agree.
 
     The most numerous species is shaded by its density if it grows large. Everyone else is a dot.
     """
@@ -53,10 +55,12 @@ class Scene:
         frames: Mapping[int, Frame],
         background: Map | None = None,
         label: str = "",
+        ticks: Iterable[int] | None = None,
     ) -> None:
         if not (background is None or isinstance(background, Map)):
             raise InputError(f"background must be an ibm.Map, not a {type(background).__name__}.")
         self.world, self.frames = model.world, frames
+        self.ticks = list(frames if ticks is None else ticks)
         self.label = label or ("the world's map" if background is None else "background")
         self._background = self.world.map if background is None else background
         self._first = model.species[0].name
@@ -152,11 +156,13 @@ class Scene:
         return shading
 
     def density_scale(self, group: Group | None = None) -> Normalize | None:
-        """Logarithmic where densities differ greatly. None if no frame is shaded."""
-        shadings = (self.density(tick, group) for tick in self.frames)
-        parts = [each.values[each.values > 0] for each in shadings if each is not None]
-        if not parts:
+        """Logarithmic where densities differ greatly. None if no tick shown is shaded."""
+        if not any(map(self.is_crowded, self.ticks)):
             return None
+        # Founders are often heaped on a few sites, far more densely than anyone lives later.
+        ticks = [tick for tick in self.frames if tick and self.is_crowded(tick)] or [0]
+        shadings = (self.density(tick, group) for tick in ticks)
+        parts = [each.values[each.values > 0] for each in shadings if each is not None]
         ranges = [np.percentile(part, [25, 99.5]) for part in parts if part.size] or [np.ones(2)]
         low, high = min(each[0] for each in ranges), max(each[1] for each in ranges)
         if high > 30 * low:
