@@ -31,7 +31,10 @@ class Moment:
         self._scene, self._scale = scene, scene.density_scale()
         map_width = min(4.8 / scene.shape, 6.6)
         self._square_inches = map_width**2 * scene.shape
-        heights = [max(map_width * scene.shape + 0.9, 3.8), KEY_HEIGHT if has_key(scene, self._scale) else 0.01]
+        heights = [
+            max(map_width * scene.shape + 0.9, 3.8),
+            KEY_HEIGHT if has_key(scene, self._scale) else 0.01,
+        ]
         widths = [max(map_width, 2.0) + 0.8, 3.8 + 2 * (scene.shape > 1.5)]
         layout = ConstrainedLayoutEngine(h_pad=PADDING, w_pad=PADDING)
         self.figure = Figure(figsize=(sum(widths), sum(heights)), layout=layout)

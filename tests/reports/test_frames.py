@@ -64,6 +64,17 @@ def test_density_is_per_habitable_square_kilometre_also_on_coasts():
     assert np.isnan(values[-1, -1])
 
 
+def test_a_figure_has_the_scale_of_density_of_its_whole_run(marching):
+    def thin(tick):
+        tick.population.kill(tick.random.random(len(tick.population)) < 0.5)
+
+    model = marching(200_000)
+    run = ibm.Model(model.world, model.species, [thin]).run(3, seed=1)
+    (image,) = run.plot([3]).axes[0].images
+    assert image.norm.vmax == scene_of(run).density_scale().vmax > 100_000 / 8
+    assert np.ma.median(image.get_array()) == pytest.approx(25_000 / 8, rel=0.05)
+
+
 def test_a_clump_in_a_vast_world_fills_the_view():
     def founders(tick):
         return tuple(tick.random.uniform(5e5, 5e5 + 10, (2, 200_000)))

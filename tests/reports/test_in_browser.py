@@ -114,6 +114,14 @@ def test_a_network_report_shows_changed_parameters(visit, tmp_path):
     assert page.locator("img").evaluate("image => image.naturalWidth") > 500
 
 
+def test_the_report_of_a_sweep(visit, tmp_path):
+    vary, out = {"female_fraction": [0.5, 0.6]}, tmp_path / "sweep"
+    ibm.sweep("elk", replicates=1, vary=vary, years=3, seed=1, workers=1, out=out)
+    page = visit(out / "report.html")
+    assert "0.5; 0.6" in page.inner_text("body")
+    assert page.locator("img").first.evaluate("image => image.naturalWidth") > 500
+
+
 def test_a_live_page_reloads_until_the_run_ends(marching, visit, tmp_path):
     path, pages = tmp_path / "live.html", []
 
