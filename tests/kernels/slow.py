@@ -69,7 +69,7 @@ def distances(x, y, other_x, other_y, world):
 
 def integral_over_boxes(form, x, y, boxes):
     """Of the kernel around one point, over boxes (left, bottom, right, top), ray by ray."""
-    boxes = np.atleast_2d(boxes) - np.array([x, y, x, y])
+    boxes = np.clip(np.atleast_2d(boxes) - np.array([x, y, x, y]), -form.reach, form.reach)
     farthest = np.hypot(np.abs(boxes[:, ::2]).max(), np.abs(boxes[:, 1::2]).max())
     radii = np.linspace(0, min(form.reach, farthest), 4001)
     within = integrate.cumulative_trapezoid(radii * form.formula(radii), radii, initial=0)

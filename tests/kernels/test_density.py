@@ -11,7 +11,7 @@ from kernels.threads import using_threads
 from tests.kernels import slow
 
 EXACT = ["cells", "kdtree", "auto"]
-IN_THE_OPEN, NEAR_AN_EDGE = 1e-5, 2e-3  # the precision that docs/neighbours.md promises
+IN_THE_OPEN, NEAR_AN_EDGE = 1e-5, 1e-3  # the precision that docs/neighbours.md promises
 ORIGINS = [(0, 0), (500_000, 4_400_000), (-1234.5, -98_765.4), (-3, -2)]
 # In cut-offs. The first two are smaller than the kernel, and the last is too vast for its cells.
 SIDES = [0.05, 0.8, 2.001, 2.5, 7.3, 40.0, 1e6]

@@ -42,7 +42,7 @@ def test_a_kernel_far_wider_than_the_world_gives_the_mean_density(scale, method)
 
 
 def islands(fineness, boundary="reprising"):
-    """One landscape of 12 by 9 blocks, on pixels `fineness` times smaller; and its land as boxes."""
+    """One landscape of 12 by 9 blocks, on pixels `fineness` times smaller; its land as boxes."""
     land = gaussian_filter(np.random.default_rng(3).normal(size=(9, 12)), 0.8) > -0.05
     pixels = np.kron(np.where(land, 1.0, np.nan)[::-1], np.ones((fineness, fineness)))
     rows, columns = np.nonzero(land)
