@@ -13,7 +13,7 @@ from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, find_runs_of_box, most_runs
 from kernels.lanes import add, no_weights, offsets_of, put, sums_over, total, weights_of
-from kernels.threads import SUM_BLOCK, over_rows
+from kernels.threads import over_rows
 from kernels.vector_ir import LANES
 
 # Single precision holds a sum of this many rows to about one part in a million.
@@ -22,6 +22,7 @@ _ROWS_IN_A_SUM = 512
 _WIDEST, _TALLEST = 6.0, 2.0
 _DOUBT = 2e-6
 _FEWEST_IN_A_GROUP = 4
+_BLOCK = 512
 
 
 class _Scratch(NamedTuple):
@@ -42,7 +43,8 @@ def kernel_sums(
     """`factor` times the sum of the profile over the index, for each query."""
     out = empty(queries.x.size, np.float32)
     room = most_runs(index, cutoff * (1 + _TALLEST / 2))
-    over_rows(_kernel_sums, out.size, index, queries, profile, cutoff, factor, room, out, cost=cost)
+    arguments = (index, queries, profile, cutoff, factor, room, out)
+    over_rows(_kernel_sums, out.size, *arguments, cost=min(cost, 999.0), unit=_BLOCK)
     return out
 
 
@@ -64,8 +66,8 @@ def _kernel_sums(
         runs, origins, group[0], group[1], ends, group[2], singles[0], singles[1], singles[2]
     )
     # No group crosses a block, so groups are the same however the blocks are shared out.
-    for start in range(first, stop, SUM_BLOCK):
-        end = min(start + SUM_BLOCK, stop)
+    for start in range(first, stop, _BLOCK):
+        end = min(start + _BLOCK, stop)
         _sum_block(start, end, index, queries, profile, cutoff, factor, scratch, out)
 
 

@@ -15,6 +15,7 @@ from kernels.profiles import ProfileFunction
 from kernels.threads import over_rows
 
 _NODES = 256
+_STRETCH = 64
 # Someone with no habitat in reach is crowded beyond measure, but not by a division by zero.
 LEAST_SHARE = 1e-12
 
@@ -52,21 +53,39 @@ def quadrant_table(
 
 @inlined
 def _locate(nodes: Array, bend: float, offset: float) -> tuple[int, float]:
-    end = nodes[_NODES]
-    distance = min(abs(offset), end)
+    """The node at or before a distance, and the share of the way to the next."""
+    end, distance = nodes[_NODES], abs(offset)
+    if distance >= end:
+        return _NODES - 1, 1.0
     node = min(int(_NODES * distance * (end + bend) / ((distance + bend) * end)), _NODES - 1)
     return node, (distance - nodes[node]) / (nodes[node + 1] - nodes[node])
 
 
 @inlined
+def _read(table: Array, along_x: tuple[int, float], along_y: tuple[int, float]) -> float:
+    i, j, one = np.uint64(along_x[0]), np.uint64(along_y[0]), np.uint64(1)
+    near = table[i, j] + (table[i, j + one] - table[i, j]) * along_y[1]
+    far = table[i + one, j] + (table[i + one, j + one] - table[i + one, j]) * along_y[1]
+    return float(near + (far - near) * along_x[1])
+
+
+@inlined
 def _share_to(quadrant: Quadrant, a: float, b: float) -> float:
     """The share between the centre and the offset (a, b), with the sign of a·b."""
-    i, u = _locate(quadrant.along_x, quadrant.bend, a)
-    j, v = _locate(quadrant.along_y, quadrant.bend, b)
-    table = quadrant.table
-    near = table[i, j] + (table[i, j + 1] - table[i, j]) * v
-    far = table[i + 1, j] + (table[i + 1, j + 1] - table[i + 1, j]) * v
-    return math.copysign(near + (far - near) * u, a * b)
+    table, along_x, along_y, bend = quadrant
+    return math.copysign(_read(table, _locate(along_x, bend, a), _locate(along_y, bend, b)), a * b)
+
+
+@inlined
+def _share_between(
+    quadrant: Quadrant, west: float, south: float, east: float, north: float
+) -> float:
+    """The share between four edges at these distances."""
+    table, along_x, along_y, bend = quadrant
+    to_west, to_east = _locate(along_x, bend, west), _locate(along_x, bend, east)
+    to_south, to_north = _locate(along_y, bend, south), _locate(along_y, bend, north)
+    share = _read(table, to_west, to_south) + _read(table, to_west, to_north)
+    return share + _read(table, to_east, to_south) + _read(table, to_east, to_north)
 
 
 def divide_by_share_in_bounds(
@@ -86,13 +105,18 @@ def _in_bounds(
     cutoff: float,
     bounds: Bounds,
 ) -> None:
-    for row in between(first, stop):
-        west, south = x[row] - bounds[0], y[row] - bounds[1]
-        east, north = bounds[2] - x[row], bounds[3] - y[row]
-        if min(min(west, east), min(south, north)) < cutoff:
-            share = _share_to(quadrant, west, south) + _share_to(quadrant, west, north)
-            share += _share_to(quadrant, east, south) + _share_to(quadrant, east, north)
-            density[row] /= max(share, LEAST_SHARE * quadrant.table[-1, -1])
+    least = LEAST_SHARE * quadrant.table[-1, -1]
+    left, bottom, right, top = bounds
+    for start in range(first, stop, _STRETCH):
+        # Sorted points near an edge come in runs, so a vectorised look passes over most.
+        end, any_near = min(start + _STRETCH, stop), False
+        for row in between(start, end):
+            any_near |= (x[row] - left < cutoff) | (right - x[row] < cutoff)
+            any_near |= (y[row] - bottom < cutoff) | (top - y[row] < cutoff)
+        for row in between(start, end if any_near else start):
+            west, south, east, north = x[row] - left, y[row] - bottom, right - x[row], top - y[row]
+            if min(min(west, east), min(south, north)) < cutoff:
+                density[row] /= max(_share_between(quadrant, west, south, east, north), least)
 
 
 def divide_by_share_on_pixels(

@@ -22,7 +22,7 @@ def choose_by_kernel(
     """For each query, another row of the index within the cut-off, or NOBODY."""
     chosen = empty(ids.size, ROW)
     arguments = (index, queries, key, ids, profile, cutoff, most_runs(index, cutoff), chosen)
-    over_rows(_choose, ids.size, *arguments, cost=70.0)
+    over_rows(_choose, ids.size, *arguments, cost=110.0, unit=1)
     return chosen
 
 

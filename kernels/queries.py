@@ -20,7 +20,7 @@ def nearest_one(index: Index, queries: Queries, reach: float) -> Array:
     found = empty(queries.x.size, ROW)
     start = min(reach, 0.5 * index.engine.lattice.cell_height)
     arguments = (index, queries, start, reach, most_runs(index, reach), found)
-    over_rows(_nearest_in_cells, found.size, *arguments, cost=60.0)
+    over_rows(_nearest_in_cells, found.size, *arguments, cost=90.0, unit=1)
     return found
 
 

@@ -57,18 +57,18 @@ def threads_for(size: int, cost: float) -> int:
 
 
 def over_rows(
-    kernel: Callable[..., Result], size: int, *arguments: Any, cost: float
+    kernel: Callable[..., Result], size: int, *arguments: Any, cost: float, unit: int = SUM_BLOCK
 ) -> list[Result]:
     """Call `kernel(first, stop, *arguments)` on parts of range(size); return its results in order.
 
-    `cost` is a rough time for one row in nanoseconds. Parts start at multiples of SUM_BLOCK,
+    `cost` is a rough time for one row in nanoseconds. Parts start at multiples of `unit`,
     unless rows are so costly that they are not individuals but, say, rows of a raster.
     """
     if size * cost < SERIAL_BELOW_NANOSECONDS or (threads := threads_for(size, cost)) == 1:
         return [kernel(0, size, *arguments)]
     # More parts than threads even out the load, as long as each part outlasts its hand-over.
     parts = threads * max(1, min(16, int(size * cost / (threads * 400_000))))
-    unit = SUM_BLOCK if cost < 1000 else 1
+    unit = unit if cost < 1000 else 1
     step = -(-size // (parts * unit)) * unit
     spans = [(first, min(first + step, size)) for first in range(0, size, step)]
     return over_spans(kernel, spans, *arguments)

@@ -43,8 +43,8 @@ FORMS = {
 }
 
 
-def steps(p: Parameters, capacity: float | ibm.Map) -> list[ibm.Step]:
-    regulation = FORMS[p.regulation](capacity, fecundity=1 / p.lifetime, acts_on=p.acts_on)
+def steps(p: Parameters) -> list[ibm.Step]:
+    regulation = FORMS[p.regulation](p.capacity, fecundity=1 / p.lifetime, acts_on=p.acts_on)
     competitors = ibm.Neighbours(ibm.Gaussian(p.interaction_scale), method=p.method)
     mates = ibm.Neighbours(ibm.Gaussian(p.mating_scale), method=p.method)
     dispersal: ibm.Gaussian | ibm.StudentT | None = None
@@ -63,7 +63,7 @@ def build(p: Parameters) -> ibm.Model:
     return ibm.Model(
         ibm.World((0, 0, p.side, p.side), p.boundary),
         ibm.Species("individuals", ibm.Uniform(density=p.capacity), sexes=p.sexes),
-        steps(p, p.capacity),
+        steps(p),
         census={
             "mean_age": lambda tick: tick.population.age.sum() / len(tick.population),
             "mean_density": lambda tick: tick.mean_density,

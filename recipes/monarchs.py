@@ -25,7 +25,14 @@ class Parameters(ibm.Parameters):
 
 
 def in_weeks(*weeks: int) -> Callable[[ibm.Tick], bool]:
-    return lambda tick: tick.number % 52 in weeks
+    def in_season(tick: ibm.Tick) -> bool:
+        return tick.number % 52 in weeks
+
+    return in_season
+
+
+def survival_by_age(tick: ibm.Tick) -> Any:
+    return SURVIVAL_BY_AGE[tick.population.age]
 
 
 def pupate(tick: ibm.Tick) -> None:
@@ -80,7 +87,7 @@ def build(p: Parameters) -> ibm.Model:
             ibm.Become("butterfly", who=ibm.Who(stage="pupa", min_age=4)),
             ibm.Become("migrant", who=butterflies, when=in_weeks(*range(24, 52))),
             ibm.Move(ibm.Dispersal(ibm.Gaussian(2), within=BREEDING_GROUND), who=butterflies),
-            ibm.Survive(lambda tick: SURVIVAL_BY_AGE[tick.population.age], who=butterflies),
+            ibm.Survive(survival_by_age, who=butterflies),
             ibm.Forage(
                 "milkweed",
                 within=0.05,
@@ -106,33 +113,33 @@ def build(p: Parameters) -> ibm.Model:
 def figure(run: ibm.Run, p: Parameters) -> Any:
     from matplotlib.figure import Figure
 
+    drawing = Figure(figsize=(12, 7), layout="constrained")
+    axes = drawing.subplot_mosaic([["ground", "flyway"], ["ground", "census"]])
+    ground, flyway = axes["ground"], axes["flyway"]
     seen, plants = run.samples(), run.samples("milkweed")
     adults = seen[seen.stage.isin(["butterfly", "migrant"])]
-    summer = adults[adults.stage == "butterfly"].groupby("tick").weight.sum()
-    week = int(summer.idxmax()) if len(summer) else 0
-    drawing = Figure(figsize=(12, 7.5), layout="constrained")
-    axes = drawing.subplot_mosaic([["ground", "year"], ["ground", "census"]])
-    dots: Any = {"x": "x", "y": "y", "linewidths": 0}
-    axes["ground"].scatter(
-        **dots, data=adults[adults.tick == week], s=7, c="#E69F00", label="butterflies (a sample)"
-    )
-    axes["ground"].scatter(
-        **dots, data=plants[plants.tick == week], s=5, c="#00704f", label="milkweed"
-    )
-    axes["ground"].set(
-        title=f"the breeding ground in week {week % 52}", xlim=(0, 50), ylim=(500, 550), aspect=1
-    )
-    axes["ground"].legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.05), ncols=2, markerscale=3, frameon=False
-    )
-    axes["year"].scatter(adults.tick % 52 + adults.x / 50, adults.y, s=1, c="#E69F00", linewidths=0)
-    axes["year"].set(
-        title="where the adults are", xlabel="week of the year", ylabel="y, south to north"
-    )
-    recent = run.census.tail(104).set_index("tick").drop(columns="n")
-    recent.where(recent > 0).plot(ax=axes["census"], logy=True, title="the last two years").legend(
-        ncols=2, fontsize=8
-    )
+
+    summers = adults[adults.stage == "butterfly"].groupby("tick").weight.sum()
+    tick = int(summers.idxmax()) if len(summers) else 0
+    for who, colour, name in ((adults, "#E69F00", "butterflies"), (plants, "#00704f", "milkweed")):
+        ground.scatter("x", "y", data=who[who.tick == tick], s=6, c=colour, lw=0, label=name)
+    title = f"the breeding ground in week {tick % 52} of year {tick // 52 + 1} (a sample)"
+    ground.set(title=title, xlim=(0, 50), ylim=(500, 550), aspect=1, xlabel="x", ylabel="y")
+    ground.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, markerscale=3)
+
+    bins = np.arange(-2, 51, 4), np.arange(0, 551, 25)
+    counts = np.histogram2d((adults.tick + 2) % 52 - 2, adults.y, bins, weights=adults.weight)[0].T
+    shares = flyway.pcolormesh(*bins, counts / np.maximum(counts.sum(axis=0), 1), cmap="Oranges")
+    drawing.colorbar(shares, label="share of the adults")
+    flyway.set(title="the migration", xlabel="week of the year", ylabel="y, from south to north")
+
+    recent = run.census.set_index("tick").drop(columns="n").tail(104).astype(float)
+    colours = ["#D55E00", "#0072B2", "#009E73", "#CC79A7"]
+    for name, colour in zip(recent, colours, strict=True):
+        axes["census"].plot(recent[name], color=colour, label=name)
+    axes["census"].set(title="the last two years", xlabel="tick")
+    axes["census"].set_yscale("symlog", linthresh=1000)
+    axes["census"].legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, fontsize=9)
     return drawing
 
 

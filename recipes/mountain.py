@@ -83,8 +83,10 @@ def figure(run: ibm.Run, p: Parameters) -> Any:
     shades: Any = {"extent": (0, WIDTH, 0, HEIGHT), "cmap": "YlGn", "vmin": 0, "vmax": p.capacity}
     now.imshow(capacity.values, **shades)
     now.scatter("x", "y", data=run.individuals(), s=2, color="black", linewidths=0)
-    now.set(title="the living, over capacity", xlabel="x", ylabel="y")
-    drawing.colorbar(mean.imshow(realised, origin="lower", **shades), label="density", shrink=0.8)
+    now.set(title="the living, on the map of capacity", xlabel="x", ylabel="y")
+    drawing.colorbar(
+        mean.imshow(realised, origin="lower", **shades), label="capacity or density", shrink=0.8
+    )
     mean.set(title="realised density, mean over time", xlabel="x")
     against.axline((0, 0), slope=1, color="grey", linewidth=0.8)
     against.scatter(capacity.at(*centres), realised, s=6)

@@ -7,10 +7,9 @@ either way. The sweep is slower in space, and the population ends up denser than
 from typing import Any, Literal
 
 import ibm
-from recipes import flat
 
 
-class Parameters(flat.Parameters):
+class Parameters(ibm.Parameters):
     s: float = ibm.parameter(0.1, "Advantage of two copies; one gives half", at_least=-1)
     selection_on: Literal["mortality", "fecundity"] = ibm.parameter(
         "mortality", "What the allele changes"
@@ -19,12 +18,44 @@ class Parameters(flat.Parameters):
         0.01, "Share of the founders' copies that are the allele", at_least=0, at_most=1
     )
     spatial: bool = ibm.parameter(True, "If not, density is global and mates come from anywhere")
+    # The rest are those of `flat`.
+    capacity: float = ibm.parameter(5, "Density at which births balance deaths", above=0)
+    side: float = ibm.parameter(25, "Width and height of the world", above=0)
+    lifetime: float = ibm.parameter(4, "One over the mean litter", unit="ticks", above=0)
+    interaction_scale: float = ibm.parameter(0.3, "Reach of competition", above=0)
+    mating_scale: float = ibm.parameter(0.3, "Reach of mate choice", above=0)
+    dispersal_scale: float = ibm.parameter(0.3, "Move of a newborn", at_least=0)
+    dispersal_df: float | None = ibm.parameter(
+        None, "Degrees of freedom for fat-tailed dispersal; none is Gaussian", above=1
+    )
+    movement_scale: float = ibm.parameter(0, "Move of an adult, each tick", at_least=0)
+    sexes: bool = ibm.parameter(False, "Two sexes, in place of hermaphrodites")
+    boundary: Literal["reprising", "reflecting", "stopping", "absorbing", "periodic"] = (
+        ibm.parameter("reprising", "What happens to a move that leaves the world")
+    )
+    regulation: Literal["beverton-holt", "ricker", "hassell", "logistic"] = ibm.parameter(
+        "beverton-holt", "Form of density dependence"
+    )
+    acts_on: Literal["mortality", "fecundity", "both", "juveniles"] = ibm.parameter(
+        "mortality", "What crowding changes"
+    )
+    method: Literal["auto", "cells", "kdtree", "grid"] = ibm.parameter(
+        "auto", "How neighbours are found; grid is approximate"
+    )
+
+
+FORMS = {
+    "beverton-holt": ibm.BevertonHolt,
+    "ricker": ibm.Ricker,
+    "hassell": ibm.Hassell,
+    "logistic": ibm.Logistic,
+}
 
 
 def build(p: Parameters) -> ibm.Model:
     allele = ibm.Loci(frequency=p.start_frequency)
     selection = ibm.Selection(allele, p.s)
-    regulation = flat.FORMS[p.regulation](p.capacity, fecundity=1 / p.lifetime, acts_on=p.acts_on)
+    regulation = FORMS[p.regulation](p.capacity, fecundity=1 / p.lifetime, acts_on=p.acts_on)
     fecundity = selection.on_fecundity(regulation) if p.selection_on == "fecundity" else regulation
     survival = selection.on_survival(regulation) if p.selection_on == "mortality" else regulation
 

@@ -50,7 +50,8 @@ def build(p: Parameters) -> ibm.Model:
         if p.rainfall
         else ibm.Map.bundled("australia-rainfall")
     ).nearest()
-    suitability = 1 / (1 + np.exp(18 - 0.03 * rainfall)) if p.environment else rainfall * 0 + 1
+    dryness: Any = 18 - 0.03 * rainfall
+    suitability = 1 / (1 + np.exp(dryness)) if p.environment else rainfall * 0 + 1
     if np.nanmax(suitability.values) < 0.01:
         raise ibm.InputError(
             f"{p.rainfall} has no habitat: its wettest place has {np.nanmax(rainfall.values):g}, "
@@ -84,7 +85,9 @@ def build(p: Parameters) -> ibm.Model:
 
 def figure(run: ibm.Run, p: Parameters) -> Any:
     years = np.array([0.1, 0.5, 1.0]) * len(run.census)
-    return run.plot(list(years), label="rainfall (mm a year)", columns=["n", "range_area"])
+    drawing = run.plot(list(years), label="rainfall (mm a year)", columns=["n", "range_area"])
+    drawing.axes[-1].set_title("range (km²)", fontsize=10)
+    return drawing
 
 
 recipe = ibm.Recipe(build, ticks=88, figure=figure)

@@ -209,6 +209,8 @@ class Simulation:
 
 def _measure(name: str, measure: Any, tick: Tick) -> float:
     value = measure._count(tick) if isinstance(measure, Who) else measure(tick)
+    if isinstance(value, float):  # nearly always
+        return float(value)
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):

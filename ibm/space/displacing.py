@@ -76,9 +76,13 @@ def displace(key: Bits, movers: Movers, kernel: Kernel, law: Law, ground: Ground
         (left, bottom, right, top), most = ground.bounds, stretch.max() if stretch.size else 1.0
         if most * law.span[0] > right - left or most * law.span[1] > top - bottom:
             tries = 20_000  # `settle` knows only the moves that go round the torus at most once
-    cost = 40.0 if ground.weight.base.size else 16.0
+    # A rough guess at the tries, only to decide on threads.
+    wide = law.span[0] + law.span[1] > ground.bounds[2] - ground.bounds[0]
+    cost = (50.0 if ground.weight.base.size else 16.0) * (5 if wide else 1)
     if not sum(
-        over_rows(move, outcomes.size, key, movers, law, ground, tries, outcomes, cost=cost)
+        over_rows(
+            move, outcomes.size, key, movers, law, ground, tries, outcomes, cost=cost, unit=64
+        )
     ):
         return None
     places = rows_where(outcomes == UNSETTLED)

@@ -24,7 +24,7 @@ def exact_density(world: World, kernel: Kernel, search: Search, askers: Points) 
     reach = world._usable_reach(kernel._reach)
     asking = search.ask(askers, sort_from=SORT_GROUPS_FROM)
     in_reach = search.source.size * min(1.0, 4 * reach * reach / world.area)
-    cost = min(25.0 + 0.3 * in_reach, 900.0)
+    cost = 30.0 + 0.3 * in_reach
     factor = 1 / kernel._integral
     density = kernel_sums(search.index, asking.queries, kernel._compiled, reach, factor, cost)
     if ("edges", kernel) not in world._prepared:

@@ -46,6 +46,8 @@ def highest_of(rate: Rate) -> float | None:
 def values_of(name: str, rate: Rate, tick: "Tick") -> float | Array:
     """One number for all of the tick's population, or one each. Nodata counts as 0."""
     value = rate(tick) if callable(rate) else rate
+    if isinstance(value, float) and value == value:
+        return float(value)
     if isinstance(value, Map):
         points = tick._selection.points()
         values = empty(points.size, np.float64)
