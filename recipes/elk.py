@@ -11,6 +11,12 @@ import ibm
 
 # Rough longitudes and latitudes, for the picture.
 NODES = {"Yellowstone": (-110.2, 44.7), "winter range": (-109.5, 44.8), "Cody": (-109.1, 44.5)}
+# Rough outlines, in which individuals stand. The rates do not depend on them.
+OUTLINES = {
+    "Yellowstone": [(-110.45, 44.55), (-109.95, 44.5), (-109.9, 44.9), (-110.4, 44.95)],
+    "winter range": [(-109.7, 44.7), (-109.35, 44.68), (-109.35, 44.9), (-109.65, 44.93)],
+    "Cody": [(-109.35, 44.4), (-108.95, 44.38), (-108.95, 44.68), (-109.3, 44.64)],
+}
 CAPACITY = {"Yellowstone": 1886, "winter range": 1641.3694, "Cody": 2694.4533}
 PREGNANCY = {"Yellowstone": 0.682933333, "Cody": 0.864923077}
 
@@ -58,7 +64,7 @@ def build(p: Parameters) -> ibm.Network:
         ("Cody", "cows", "resident"): 2172.7223 - migrants_at_cody,
     }
     return ibm.Network(
-        NODES, [winter, summer], start, classes=["cows", "calves"], routes=["migrant", "resident"]
+        NODES, [winter, summer], start, classes=["cows", "calves"], routes=["migrant", "resident"], regions=ibm.Regions(OUTLINES, crs="EPSG:4326")
     )
 
 

@@ -12,6 +12,13 @@ import ibm
 M, S, C, N = "Mexico", "South", "Central", "North"
 # Rough longitudes and latitudes, for the picture.
 NODES = {M: (-100, 19.6), S: (-97, 31), C: (-90, 39), N: (-95, 46)}
+# Rough outlines, in which individuals stand. The rates do not depend on them.
+OUTLINES = {
+    M: (-100.9, 18.9, -99.4, 20.2),
+    S: [(-102, 29), (-98, 26.5), (-95, 29.6), (-82, 30.3), (-78, 35), (-102, 35)],
+    C: [(-102, 35), (-78, 35), (-75, 41), (-102, 41)],
+    N: [(-102, 41), (-75, 41), (-70, 46), (-102, 50)],
+}
 STEMS = {S: 1_696_459_725, C: 2_154_696_122, N: 1_752_950_199}
 SHARES: dict[str, dict[str, dict[str, float]]] = {
     "April": {S: {S: 0.62, C: 0.38}},
@@ -55,7 +62,8 @@ def build(p: Parameters) -> ibm.Network:
         for origin, to in shares.items():
             month.move(origin, to, survival=FLIGHT_SURVIVAL[origin])
         seasons.append(month)
-    return ibm.Network(NODES, seasons, {M: 30_029_384}, classes=["females"])
+    regions = ibm.Regions(OUTLINES, crs="EPSG:4326")
+    return ibm.Network(NODES, seasons, {M: 30_029_384}, classes=["females"], regions=regions)
 
 
 recipe = ibm.Recipe(build)

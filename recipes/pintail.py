@@ -11,6 +11,14 @@ import ibm
 
 # Rough longitudes and latitudes, for the picture.
 NODES = {"AK": (-153, 65), "PR": (-104, 50), "NU": (-112, 65), "CA": (-121, 38), "GC": (-94, 29)}
+# Rough outlines, in which individuals stand. The rates do not depend on them.
+OUTLINES = {
+    "AK": [(-165, 60), (-150, 61), (-141, 62), (-141, 69), (-157, 70.5), (-165, 68)],
+    "PR": [(-114, 49), (-101, 46), (-97, 43), (-94, 44), (-97, 50.5), (-106, 53.5), (-114, 54)],
+    "NU": [(-130, 64), (-118, 60), (-96, 60), (-95, 66), (-115, 67.5), (-132, 69)],
+    "CA": [(-122.6, 40.3), (-122.3, 37.6), (-119.3, 35), (-118.6, 35.6), (-121.6, 40.3)],
+    "GC": [(-98.3, 26), (-97.3, 26), (-96.8, 28.2), (-94, 29.6), (-89.8, 29.2), (-90, 30.6), (-96, 30.4)],
+}
 ADULTS = ["hens", "drakes"]
 YOUNG = ["young hens", "young drakes"]
 FIRST_ADULTS = {"AK": 465_000, "PR": 986_850, "NU": 160_650}
@@ -62,7 +70,8 @@ def build(p: Parameters) -> ibm.Network:
     stopover.move("PR", {"NU": lambda here: 0.9 * moving_on(here)})
 
     start = {(node, sex): n for node, n in FIRST_ADULTS.items() for sex in ADULTS}
-    network = ibm.Network(NODES, [breeding, winter, stopover], start, classes=ADULTS + YOUNG)
+    seasons, regions = [breeding, winter, stopover], ibm.Regions(OUTLINES, crs="EPSG:4326")
+    network = ibm.Network(NODES, seasons, start, classes=ADULTS + YOUNG, regions=regions)
     return network.with_harvest(p.harvest, season="breeding").with_habitat(
         {"PR": p.prairie_habitat}
     )

@@ -56,6 +56,17 @@ def assemble(names: Vocabulary, seasons: Sequence[Season], start: Start) -> Layo
     return Layout(names, stages, np.array([founders.get(state, 0.0) for state in states[0]]))
 
 
+def restarted(layout: Layout, start: Start) -> Layout:
+    founders, first = _starting_states(layout.names, start), layout.stages[0].arrivals
+    states = list(zip(first.node.tolist(), first.cls.tolist(), first.route.tolist(), strict=True))
+    for state in sorted(founders.keys() - set(states)):
+        raise InputError(
+            f"{layout.names.place(0, *state)}: nobody in this network is ever there, so nobody "
+            "can start there. Leave it out of the start, or build a new network."
+        )
+    return Layout(layout.names, layout.stages, np.array([founders.get(s, 0.0) for s in states]))
+
+
 def _starting_states(names: Vocabulary, start: Start) -> dict[State, float]:
     founders: dict[State, float] = {}
     labels = (names.nodes, names.classes, names.routes)

@@ -13,8 +13,8 @@ from ibm.networks.names import Labels, Vocabulary
 if TYPE_CHECKING:
     from ibm.networks.surroundings import Surroundings
 
-# (which rows, numbers of the classes to count, seasons ago) -> a count for each of those rows
-LocalCrowding = Callable[[Ints, list[int], int], Floats]
+# (which rows, numbers of the classes to count, seasons ago or None for those departing) -> counts
+LocalCrowding = Callable[[Ints, list[int], int | None], Floats]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,11 @@ class Conditions:
                 f"{self._place()}: `departing` is not known until deaths and births are over. "
                 "Use it in the rates of `move`, and `count` elsewhere."
             )
-        return (_total(census.departing, self._classes(classes)) / census.habitat)[self._rows.node]
+        chosen, node = self._classes(classes), self._rows.node
+        if self._local is not None:
+            crowding, which = self._local
+            return crowding(which, chosen, None) / census.habitat[node]
+        return (_total(census.departing, chosen) / census.habitat)[node]
 
     def growth(self, *classes: str, at: str | None = None, ago: int = 1) -> Floats:
         """A node's growth per capita, f/N, `ago` seasons back; 1 if no one was there."""

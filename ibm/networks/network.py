@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ibm.errors import InputError, positive, whole_number
-from ibm.networks.assembly import Start, assemble
+from ibm.networks.assembly import Start, assemble, restarted
 from ibm.networks.names import Labels, Vocabulary
 from ibm.networks.recursion import Recursion
 from ibm.networks.season import Names, Season, listed
@@ -16,6 +16,8 @@ from ibm.networks.settling import run_recursion
 from ibm.networks.surroundings import Change
 
 if TYPE_CHECKING:
+    from ibm.aggregation.individuals import NetworkModel
+    from ibm.aggregation.regions import Regions
     from ibm.networks.result import NetworkRun
 
 
@@ -26,6 +28,7 @@ class Network:
     sexes or species. `routes` are labels that an animal keeps and passes to its young. The keys
     of `start` are nodes; with several classes, `(node, class)`; with routes,
     `(node, class, route)`. The seasons are read now, so later changes to them have no effect.
+    `regions` is where the nodes lie, for `as_individuals`.
     """
 
     def __init__(
@@ -36,6 +39,7 @@ class Network:
         *,
         classes: Iterable[str] = ("all",),
         routes: Iterable[str] = (),
+        regions: "Regions | None" = None,
     ) -> None:
         if not isinstance(seasons, Sequence) or not all(isinstance(s, Season) for s in seasons):
             raise InputError("`seasons` must be a list of ibm.Season, in the order of the year.")
@@ -47,6 +51,8 @@ class Network:
         )
         self._layout = assemble(names, seasons, start)
         self._positions = dict(nodes) if isinstance(nodes, Mapping) else None
+        self._regions = regions
+        self._fitted_to: frozenset[str] = frozenset()
         self._changes: tuple[Change, ...] = ()
         self.nodes = tuple(names.nodes)
         self.seasons = tuple(names.seasons)
@@ -74,6 +80,32 @@ class Network:
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
         outcome = run_recursion(Recursion(self._layout, self._changes, seed), years)
         return NetworkRun(self, outcome)
+
+    def as_individuals(
+        self,
+        scale: float = 1.0,
+        *,
+        regions: "Regions | None" = None,
+        interaction_scale: float | None = None,
+        dispersal_scale: float | None = None,
+        method: str = "auto",
+    ) -> "NetworkModel":
+        """A spatial model with these rates, and `scale` individuals for each animal.
+
+        They stand in `regions`: by default the network's own, or discs. Crowding is the node's
+        count. With `interaction_scale`, it is each one's local density (Gaussian, by `method`)
+        times the node's area; each then keeps a site in every node, first chosen within a Gaussian
+        `dispersal_scale` (by default `interaction_scale`) of its mother's.
+        """
+        from ibm.aggregation.individuals import NetworkModel
+
+        return NetworkModel(self, scale, regions, interaction_scale, dispersal_scale, method)
+
+    def with_start(self, start: Start) -> Self:
+        """A copy that starts from other numbers, in states that this network can reach."""
+        changed = copy.copy(self)
+        changed._layout = restarted(self._layout, start)
+        return changed
 
     def with_habitat(self, remaining: Mapping[str, float], *, from_year: int = 1) -> Self:
         """A copy in which these nodes keep only a share of their habitat.

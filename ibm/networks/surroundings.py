@@ -52,6 +52,7 @@ class Surroundings:
         self.reads_chance = False
         self.reads_counts = False
         self.seasons_before_new_year = 0
+        self.longest_ago = 0
 
     def begin(self, year: int, season: int, counts: Floats) -> None:
         """Start a season with these counts by node and class."""
@@ -70,6 +71,7 @@ class Surroundings:
 
     def census(self, ago: int) -> Census | None:
         self.reads_counts = True
+        self.longest_ago = max(self.longest_ago, ago)
         self.seasons_before_new_year = max(self.seasons_before_new_year, ago - self.season)
         return self.history[ago] if ago < len(self.history) else None
 

@@ -1,0 +1,1 @@
+"""From individuals to seasonal networks, and back."""

@@ -1,0 +1,215 @@
+"""The observer that counts any spatial run as a seasonal network."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ibm.aggregation.collapsed import Collapsed
+from ibm.aggregation.counts import (
+    BORN,
+    BORN_ON_THE_WAY,
+    ENTERED,
+    PRESENT,
+    UNSEEN,
+    Counts,
+    distinct_rows,
+    summed,
+)
+from ibm.aggregation.geography import Geography
+from ibm.aggregation.ledger import Ledger
+from ibm.aggregation.regions import OUTSIDE, Regions
+from ibm.engine.observer import Observer
+from ibm.engine.tick import Tick
+from ibm.errors import InputError, whole_number
+from ibm.individuals.population import Population
+from ibm.individuals.store import Store
+from ibm.individuals.who import Who, as_who
+from kernels.compiling import Array
+
+# The columns of a group's history. From PATH on is its node at each of the year's censuses.
+ORIGIN, CLASS, KIND, DEPARTED, LANDED, IS_YOUNG, PATH = range(7)
+
+
+class Collapse(Collapsed, Observer):
+    """Counts a run by region and season. It sees ids, positions, classes and mothers, never rates.
+
+    `seasons` maps each name to its length in ticks; by default a tick is a year. Two lengths,
+    (at the node, on the way), add a census at departure, which tells f from p·s. Three, (at the
+    node, on the way, after landing), tell p from s too if nobody dies between nodes.
+    `classes` maps names to an `ibm.Who` each; by default they are the species' stages.
+
+    It holds the counts of the latest run that it watched.
+    """
+
+    def __init__(
+        self,
+        regions: Regions,
+        seasons: Mapping[str, int | Sequence[int]] | None = None,
+        *,
+        classes: Mapping[str, Who] | None = None,
+        species: str | None = None,
+    ) -> None:
+        seasons = {"year": 1} if seasons is None else seasons
+        if not isinstance(seasons, Mapping) or not seasons:
+            raise InputError("seasons maps names to ticks, as in {'summer': 20, 'winter': 32}.")
+        self._lengths = [_lengths(name, each) for name, each in seasons.items()]
+        self._regions, self._seasons = regions, tuple(map(str, seasons))
+        self._classes = {str(k): as_who("classes", v) for k, v in (classes or {}).items()}
+        self._species = species
+        Geography(regions, self._seasons, None)  # refuse now what is wrong on any world
+        ends = np.cumsum(np.concatenate(self._lengths)).tolist()
+        phases = [(s, p) for s, each in enumerate(self._lengths) for p in range(len(each))]
+        self._calendar, self._year_length = dict(zip(ends, phases, strict=True)), ends[-1]
+
+    def start(self, tick: Tick) -> None:
+        store = self._prepare(tick)
+        self._ledger = Ledger(np.zeros(0, np.int64), np.zeros(0, np.int32), 0)
+        self._period, self._phase = -1, 0
+        self._set_histories(np.zeros((0, PATH + len(self._seasons)), np.int64))
+        self._begin_season(*self._take_census(tick, store, 0))
+
+    def born(
+        self, tick: Tick, young: Population, mothers: Population | None, fathers: Population | None
+    ) -> None:
+        store = young._selection.store
+        if mothers is not None and len(young) and store is self._store(tick):
+            self._admit_up_to(store.next_id - len(young))
+            groups = self._ledger.groups_of(mothers._selection.read("id"))
+            self._ledger.add(len(young), self._young_of[groups])
+
+    def observe(self, tick: Tick) -> None:
+        self._counts.last_begun = self._period
+        due = self._calendar.get((tick.number - 1) % self._year_length + 1)
+        store, season = self._store(tick), self._period % len(self._seasons)
+        is_over = not (store.size or tick._simulation.first.size)
+        if due is None and not is_over:
+            return
+        is_last = is_over or self._phase + 1 == len(self._lengths[season])
+        is_departure = self._phase == 0 and not is_last
+        seen_in = season if is_departure else (season + 1) % len(self._seasons)
+        histories, nodes, classes, n = self._take_census(tick, store, seen_in)
+        closed = (nodes == UNSEEN) | is_last
+        period = np.full(len(n), self._period)
+        fates = np.column_stack([period, histories[:, :IS_YOUNG], nodes, classes])
+        self._counts.fates.append(summed(fates[closed], n[closed]))
+        if is_last:
+            self._counts.last_ended = self._period
+            self._begin_season(histories, nodes, classes, n)
+        else:
+            histories[:, DEPARTED if is_departure else LANDED] = classes if is_departure else nodes
+            self._phase += 1
+            self._set_histories(histories)
+
+    def finish(self, tick: Tick) -> None:
+        self._counts.last_begun = max(self._counts.last_begun, 0)
+
+    def save(self) -> dict[str, Any]:
+        counts, (ids, groups, first_new) = self._counts, self._ledger.saved()
+        return {
+            "ids": ids,
+            "groups": groups,
+            "histories": self._histories[: len(self._histories) // 2],
+            "numbers": [first_new, self._period, self._phase, counts.last_begun, counts.last_ended],
+            "censuses": np.array(list(counts.censuses.values())),
+            "fates": [np.vstack(counts.fates)] if counts.fates else [],
+            "paths": counts.path_table(),
+        }
+
+    def restore(self, tick: Tick, saved: dict[str, Any]) -> None:
+        self._prepare(tick)
+        counts = self._counts
+        first_new, self._period, self._phase, counts.last_begun, counts.last_ended = saved["numbers"]
+        self._ledger = Ledger(np.array(saved["ids"]), np.array(saved["groups"]), first_new)
+        self._set_histories(np.array(saved["histories"]))
+        counts.censuses = dict(enumerate(np.array(saved["censuses"])))
+        counts.fates, counts.paths = list(saved["fates"]), [saved["paths"]]
+
+    def _store(self, tick: Tick) -> Store:
+        return tick._simulation.first if self._species is None else tick._store_of(self._species)
+
+    def _prepare(self, tick: Tick) -> Store:
+        store = self._store(tick)
+        self._geography = Geography(self._regions, self._seasons, tick.world._crs)
+        self._geography.check_on(tick.world)
+        for name, who in self._classes.items():
+            if who._check(tick._simulation.model, store.species) is not store.species:
+                raise InputError(f"The class {name!r} must be of the species {store.species.name}.")
+        self._counted = Counts(
+            (*self._regions.names, OUTSIDE),
+            self._seasons,
+            tuple(self._classes or store.species.stages or ["all"]),
+            tuple(map(len, self._lengths)),
+            self._geography.centres(),
+        )
+        return store
+
+    def _admit_up_to(self, next_id: int) -> None:
+        """Whoever has no mother came in from elsewhere."""
+        self._ledger.add(next_id - self._ledger.next_id, len(self._histories) - 1)
+
+    def _take_census(self, tick: Tick, store: Store, season: int) -> tuple[Array, ...]:
+        """The history, node, class and size of each group. The dead are at UNSEEN."""
+        self._admit_up_to(store.next_id)
+        columns, kinds = store.columns, len(self._counts.classes)
+        cells = self._geography.locate(season, columns["x"], columns["y"])
+        if kinds > 1 or self._classes:
+            cells *= kinds
+            cells += self._classes_of(tick, store)
+        if len(self._counts.nodes) * kinds < 2**15:
+            cells = cells.astype(np.int16)
+        groups, cells, n = self._ledger.take_census(columns["id"], cells)
+        nodes, classes = np.where(cells < 0, UNSEEN, np.divmod(cells, kinds))
+        return self._histories[groups], nodes, classes, n
+
+    def _classes_of(self, tick: Tick, store: Store) -> Array:
+        if not self._classes:
+            return store.columns["stage"]
+        classes, times = np.zeros(store.size, np.int32), np.zeros(store.size, np.int32)
+        for number, who in enumerate(self._classes.values()):
+            rows = who._select(tick._of_species(store.species.name)).rows
+            classes[slice(None) if rows is None else rows] = number
+            times[slice(None) if rows is None else rows] += 1
+        if (times != 1).any():
+            raise InputError(
+                f"In tick {tick.number}, {np.count_nonzero(times == 0):,} individuals are in none "
+                f"of the classes, and {np.count_nonzero(times > 1):,} in several. Give classes "
+                "that hold everyone once."
+            )
+        return classes
+
+    def _begin_season(self, histories: Array, nodes: Array, classes: Array, n: Array) -> None:
+        counts, alive = self._counts, nodes != UNSEEN
+        self._period, self._phase = self._period + 1, 0
+        year, season = divmod(self._period, len(self._seasons))
+        census = np.zeros((len(counts.nodes), len(counts.classes)), np.int64)
+        np.add.at(census, (nodes[alive], classes[alive]), n[alive])
+        counts.censuses[self._period] = census
+        if season == 0:
+            whole = alive & (histories[:, PATH] != UNSEEN)
+            paths = np.column_stack([np.full(len(n), year - 1), histories[:, IS_YOUNG:], nodes])
+            counts.paths.append(summed(paths[whole], n[whole]))
+            histories[:, IS_YOUNG], histories[:, PATH:] = 0, UNSEEN
+        histories[:, ORIGIN], histories[:, CLASS] = nodes, classes
+        histories[:, KIND], histories[:, DEPARTED : LANDED + 1] = PRESENT, UNSEEN
+        histories[:, PATH + season] = nodes
+        histories[~alive] = UNSEEN
+        merged, new_groups = distinct_rows(histories)
+        self._ledger.renumber(new_groups)
+        self._set_histories(merged)
+
+    def _set_histories(self, histories: Array) -> None:
+        """Add a group for the young of each, and one for those who will enter."""
+        young, entering = histories.copy(), np.full(histories.shape[1], UNSEEN)
+        young[young[:, KIND] != ENTERED, KIND] = BORN_ON_THE_WAY if self._phase else BORN
+        young[:, IS_YOUNG], entering[KIND] = 1, ENTERED
+        self._histories, size = np.vstack([histories, young, entering]), len(histories)
+        self._young_of = np.arange(2 * size + 1, dtype=np.int32)
+        self._young_of[:size] += size
+
+
+def _lengths(season: str, given: int | Sequence[int]) -> list[int]:
+    parts = list(given) if isinstance(given, Sequence) else [given]
+    if not 1 <= len(parts) <= 3:
+        raise InputError(f"The season {season!r} needs one, two or three lengths, in ticks.")
+    return [whole_number(f"The length of {season}", each, least=1) for each in parts]

@@ -1,0 +1,138 @@
+"""The tables of a collapsed run."""
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ibm.aggregation import estimates, journeys
+from ibm.aggregation.counts import ENTERED, MISSED, PRESENT, UNSEEN, Counts, named
+from ibm.errors import InputError
+from ibm.files.tables import write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Collapsed:
+    """Individuals counted by node, season and class, and what follows from those counts."""
+
+    _counted: Counts | None = None
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """`year, season, node, class, n`: the number as each season starts."""
+        counts = self._counts
+        periods, censuses = counts.census_array()
+        if not censuses[:, -1].any():
+            censuses = censuses[:, :-1]
+        period, node, cls = np.indices(censuses.shape).reshape(3, -1)
+        places = {"node": named(counts.nodes, node), "class": named(counts.classes, cls)}
+        return pd.DataFrame({**counts.when(periods[period]), **places, "n": censuses.ravel()})
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """`year, season, origin, destination, class, n`: those who took the edge and arrived."""
+        counts, fates = self._counts, self._counts.fate_table()
+        fates = fates[(fates["origin"] >= 0) & (fates["destination"] >= 0)]
+        flows = fates.groupby(["period", "origin", "destination", "arrived"], as_index=False).n.sum()
+        ends = {end: named(counts.nodes, flows[end]) for end in ("origin", "destination")}
+        rest = {"class": named(counts.classes, flows["arrived"]), "n": flows["n"]}
+        return pd.DataFrame({**counts.when(flows["period"]), **ends, **rest})
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """For each season and node: start + born + entered + arrived - died - missed - left = end.
+
+        `entered` came from no known node. `missed` were not in the next census, but in a later one.
+        """
+        counts, fates = self._counts, self._counts.fate_table()
+        periods = np.array([each for each in counts.censuses if each <= counts.last_ended], int)
+        shape, first = (len(periods), len(counts.nodes)), min(counts.censuses)
+        origin, destination, kind = fates["origin"], fates["destination"], fates["kind"]
+        moved = (origin >= 0) & (destination >= 0) & (origin != destination)
+
+        def total(which: pd.Series, node: pd.Series) -> np.ndarray:
+            table = np.zeros(shape, np.int64)
+            np.add.at(table, (fates["period"][which] - first, node[which]), fates["n"][which])
+            return table
+
+        def census(later: int) -> np.ndarray:
+            totals = [counts.censuses[each + later].sum(axis=1) for each in periods]
+            return np.array(totals, np.int64).reshape(shape)
+
+        columns = {
+            "start": census(0),
+            "born": total((kind != PRESENT) & (kind != ENTERED), origin),
+            "entered": total((kind == ENTERED) & (destination >= 0), destination),
+            "arrived": total(moved, destination),
+            "died": total((origin >= 0) & (destination == UNSEEN), origin),
+            "missed": total(destination == MISSED, origin),
+            "left": total(moved, origin),
+            "end": census(1),
+        }
+        shown = shape[1] - (not any(each[:, -1].any() for each in columns.values()))
+        period, node = np.indices((shape[0], shown)).reshape(2, -1)
+        numbers = {name: each[:, :shown].ravel() for name, each in columns.items()}
+        where = {**counts.when(periods[period]), "node": named(counts.nodes, node)}
+        return pd.DataFrame(where | numbers)
+
+    @property
+    def pathways(self) -> pd.DataFrame:
+        """`year, pathway, n, born, contribution`: the ways through each year that were taken.
+
+        The young continue their mother's pathway, and are `born` of the `n` alive at its end.
+        `contribution` is `n` for each individual that began the year at its first node.
+        """
+        return journeys.pathway_table(self._counts)
+
+    def rates(self, *, pooled: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Per-capita rates with intervals, for each year or `pooled` over all.
+
+        Those that the censuses cannot tell apart are given as a product, such as `f*s`.
+        """
+        return estimates.rate_table(self._counts, pooled, level)
+
+    def migratory_connectivity(self) -> pd.DataFrame:
+        """For each two seasons, how far those who are close in one are close in the other."""
+        return journeys.connectivity_table(self._counts)
+
+    def summary(self) -> str:
+        """What was counted, and what the counts cannot tell."""
+        counts, (periods, censuses) = self._counts, self._counts.census_array()
+        lines = [
+            f"{len(periods):,} censuses of {len(counts.nodes) - 1:,} nodes, with "
+            f"{censuses.sum():,} records, of which {censuses[:, -1].sum():,} are outside."
+        ]
+        return "\n".join(lines + estimates.caveats(counts))
+
+    def plot(self) -> "Figure":
+        """Abundance at each node through time, and the flows between them."""
+        from ibm.aggregation.figures import collapse_figure
+
+        return collapse_figure(self)
+
+    def write(self, folder: Path) -> None:
+        """Write the tables into a folder."""
+        tables = {
+            "nodes": self.nodes,
+            "edges": self.edges,
+            "balance": self.balance,
+            "rates": self.rates(),
+            "rates_pooled": self.rates(pooled=True),
+            "pathways_taken": self.pathways,
+            "migratory_connectivity": self.migratory_connectivity(),
+        }
+        for name, table in tables.items():
+            write_table(table, Path(folder, f"{name}.csv"))
+
+    @property
+    def _counts(self) -> Counts:
+        if self._counted is None:
+            raise InputError("Nothing is counted yet. Run a model with observers=[collapse].")
+        return self._counted
+
+    def _digest(self) -> str:
+        return hashlib.sha256(self._counts.fate_table().to_numpy().tobytes()).hexdigest()

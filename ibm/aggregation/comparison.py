@@ -1,0 +1,203 @@
+"""Run a network and its individuals from one start, and set them side by side."""
+
+import math
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ibm.aggregation.collapse import Collapse
+from ibm.aggregation.individuals import NetworkModel
+from ibm.engine.simulation import Simulation
+from ibm.errors import InputError, whole_number
+from ibm.files.tables import write_table
+from ibm.networks.network import Network
+from kernels.streams import key_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.reports.page import Page
+
+YEARS, REPLICATES = 30, 10
+USUAL_PEAK = 300_000
+# Counts this large are judged, and must be within this share plus this many standard errors.
+LARGE_ENOUGH, SHARE, ERRORS = 20_000, 0.01, 4
+
+
+class Comparison:
+    """The result of `ibm.compare`.
+
+    `nodes` and `edges` have the columns `network`, `individuals` (the mean of the replicates,
+    over the scale) and `standard_error`. `verdict` judges the nodes and `edge_verdict` the edges:
+    "agree", "disagree", "too small" or, where one replicate is off by more than 1%, "undecided".
+    """
+
+    def __init__(
+        self, model: NetworkModel, nodes: pd.DataFrame, edges: pd.DataFrame, replicates: int, seed: int
+    ) -> None:
+        self.nodes, self.edges, self._model = nodes, edges, model
+        self.scale, self.replicates, self.seed = model.scale, replicates, seed
+        self.verdict, self.edge_verdict = self._verdict(nodes), self._verdict(edges)
+
+    def summary(self) -> str:
+        """The verdicts, and the largest differences."""
+        return "\n".join(
+            [
+                f"Scale {self.scale:g}, {self.nodes['year'].max():,} years, "
+                f"{self.replicates:,} replicate{'s' * (self.replicates > 1)}, seed {self.seed}.",
+                self._sentence("Verdict", "counts", self.nodes),
+                self._sentence("Edges", "flows", self.edges),
+            ]
+        )
+
+    def plot(self) -> "Figure":
+        """Each node through the years: the network's line, and the individuals' band."""
+        from ibm.aggregation.figures import comparison_figure
+
+        return comparison_figure(self)
+
+    def plot_flows(self) -> "Figure":
+        """A map of the individuals' flows, and each flow against the network's."""
+        from ibm.aggregation.figures import flow_figure
+
+        return flow_figure(self)
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return self._page("Network and individuals", self.plot(), self.plot_flows())._repr_html_()
+
+    def _page(self, title: str, *figures: "Figure") -> "Page":
+        from ibm.reports.page import Findings, Note, Page
+
+        subtitle, *sentences = self.summary().splitlines()
+        page, verdicts = Page(title, subtitle), (self.verdict, self.edge_verdict)
+        notes = [Note(text, each != "agree") for text, each in zip(sentences, verdicts, strict=True)]
+        page.add("Verdict", Findings(notes))
+        page.add("Abundance", figures[0])
+        page.add("Flows", figures[1])
+        if len(judged := self._judged(self.nodes)):
+            page.add("Nearest to the limit, or furthest past it", judged.nlargest(10, "of_limit"))
+        return page
+
+    def _write(self, folder: Path) -> None:
+        write_table(self.nodes, folder / "comparison.csv")
+        write_table(self.edges, folder / "comparison_edges.csv")
+
+    def _judged(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table[table["network"] * self.scale >= LARGE_ENOUGH]
+        limit = SHARE * table["network"] + ERRORS * table["standard_error"].fillna(0)
+        return table.assign(of_limit=(table["individuals"] - table["network"]).abs() / limit)
+
+    def _verdict(self, table: pd.DataFrame) -> str:
+        judged = self._judged(table)
+        if judged.empty:
+            return "too small"
+        if (judged["of_limit"] <= 1).all():
+            return "agree"
+        return "disagree" if self.replicates > 1 else "undecided"
+
+    def _sentence(self, heading: str, what: str, table: pd.DataFrame) -> str:
+        verdict, judged = self._verdict(table), self._judged(table)
+        if verdict == "too small":
+            largest = table["network"].max()
+            needed = f" Try a scale of {2 * LARGE_ENOUGH / largest:.2g}." if largest > 0 else ""
+            return (
+                f"{heading}: the scale is too small to tell, since none of the {what} reaches "
+                f"{LARGE_ENOUGH:,} individuals.{needed}"
+            )
+        gaps = judged["individuals"] / judged["network"] - 1
+        worst = judged.loc[gaps.abs().idxmax()]
+        place = ", ".join(map(str, worst.iloc[1:-4]))
+        limit = f"1% plus {ERRORS} standard errors"
+        if self.replicates == 1:
+            limit = "1% (one replicate has no standard error)"
+        return (
+            f"{heading}: {verdict}. Of {len(judged):,} {what} of {LARGE_ENOUGH:,} or more, "
+            f"{(judged['of_limit'] <= 1).sum():,} are within {limit}. The largest difference is "
+            f"{gaps[worst.name]:+.2%}, in year {worst['year']}: {place}."
+        )
+
+
+def compare(
+    network: Network,
+    individuals: NetworkModel | None = None,
+    *,
+    years: int = YEARS,
+    replicates: int = REPLICATES,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_individuals: int | None = None,
+) -> Comparison:
+    """Run the network, and `replicates` runs of individuals that are counted by where they stand.
+
+    `individuals` comes from `as_individuals`, of this network or of one to set against it. By
+    default it is this network, at a scale that peaks near 300,000. All meet the same random years.
+    """
+    return run_comparison(network, individuals, years, replicates, seed, threads, max_individuals)
+
+
+def run_comparison(
+    network: Network,
+    model: NetworkModel | None,
+    years: int,
+    replicates: int,
+    seed: int | None,
+    threads: int | None,
+    max_individuals: int | None,
+    report: Callable[[int], Any] | None = None,
+) -> Comparison:
+    if not isinstance(network, Network) or not isinstance(model, NetworkModel | None):
+        raise InputError("compare takes an ibm.Network, and a model from its `as_individuals`.")
+    years, replicates = whole_number("years", years, 1), whole_number("replicates", replicates, 1)
+    seed = secrets.randbits(31) if seed is None else whole_number("seed", seed)
+    expected = network.run(years, seed)
+    model = model or network.as_individuals(usual_scale(expected.nodes))
+    if model.network.seasons != network.seasons:
+        raise InputError("The individuals have other seasons than the network. Give them the same.")
+    nodes, edges = [], []
+    collapse = Collapse(model.regions, {name: sum(each) for name, each in model.seasons.items()})
+    model._life.years_seed = seed
+    try:
+        for replicate in range(replicates):
+            own_seed = int(key_of(seed, "replicate", replicate)) >> 1
+            simulation = Simulation(model, own_seed, [collapse], max_individuals)
+            simulation.place_founders(threads)
+            simulation.run_to(years * model.ticks_per_year, threads)
+            nodes.append(collapse.nodes)
+            edges.append(collapse.edges)
+            if report is not None:
+                report(replicate + 1)
+    finally:
+        model._life.years_seed = None
+    tables = [
+        _side_by_side(ours, theirs, model)
+        for ours, theirs in ((expected.nodes, nodes), (expected.edges, edges))
+    ]
+    return Comparison(model, tables[0], tables[1], replicates, seed)
+
+
+def usual_scale(nodes: pd.DataFrame) -> float:
+    peak = nodes.groupby(["year", "season"])["n"].sum().max()
+    return float(f"{USUAL_PEAK / peak:.2g}")
+
+
+def _side_by_side(expected: pd.DataFrame, runs: list[pd.DataFrame], model: NetworkModel) -> Any:
+    """A row that one side lacks is a count of 0 there."""
+    keys = list(expected.columns[:-1])
+    runs = [each[each["year"].isin(expected["year"])] for each in runs]
+    table = pd.concat([each[keys] for each in (expected, *runs)]).drop_duplicates()
+    season = pd.Index(model.network.seasons).get_indexer(table["season"])
+    table = table.iloc[np.lexsort((season, table["year"]))].reset_index(drop=True)
+    network, *counted = (
+        table.merge(each, how="left")["n"].to_numpy(float, na_value=0) for each in (expected, *runs)
+    )
+    animals = np.array(counted) / model.scale
+    spread = animals.std(axis=0, ddof=1) if len(runs) > 1 else np.nan
+    error = spread / math.sqrt(len(runs))
+    return table.assign(network=network, individuals=animals.mean(axis=0), standard_error=error)

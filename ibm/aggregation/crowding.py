@@ -1,0 +1,105 @@
+"""Local crowding: the density around each individual, times the area of its node."""
+
+import contextlib
+import warnings
+
+import numpy as np
+
+from ibm.aggregation.grounds import Grounds
+from ibm.engine.tick import Tick
+from ibm.errors import InputError, positive
+from ibm.individuals.species import Column
+from ibm.networks.conditions import LocalCrowding
+from ibm.networks.network import Network
+from ibm.networks.recursion import Recursion
+from ibm.space.planning import checked_method
+from ibm.space.queries import local_density
+from ibm.space.shapes import Gaussian
+from kernels.compiling import Array
+
+_SLOW_PAIRS = 2e9
+
+
+class Crowding:
+    """Individuals remember the crowds that they met, and their site in each node."""
+
+    def __init__(
+        self, network: Network, scale: float, dispersal_scale: float | None, method: str
+    ) -> None:
+        self._kernel = Gaussian(positive("interaction_scale", scale))
+        self._method = checked_method(method)
+        given = scale if dispersal_scale is None else dispersal_scale
+        self._dispersal_scale = positive("dispersal_scale", given)
+        self._nodes, self._classes = len(network.nodes), len(network.classes)
+        trial = Recursion(network._layout, network._changes, 0)
+        trial.warns = False
+        with warnings.catch_warnings(), contextlib.suppress(InputError):
+            warnings.simplefilter("ignore")
+            trial.run_year()
+        self._depth = trial.around.longest_ago + 1
+
+    def columns(self) -> dict[str, Column]:
+        return {
+            "crowds": Column(np.zeros((self._depth, self._classes)), inherit="mother"),
+            "sites": Column(np.full((self._nodes, 2), np.nan), inherit="mother"),
+            "settled": Column(np.zeros(self._nodes, bool)),
+        }
+
+    def remember(self, tick: Tick, grounds: Grounds, nodes: Array, scale: float) -> None:
+        """Measure the crowds as a season starts."""
+        columns = tick._selection.store.columns
+        columns["crowds"][:, 1:] = columns["crowds"][:, :-1].copy()
+        columns["crowds"][:, 0] = self._measure(tick, grounds, nodes) / scale
+        if tick.number == 1:
+            self._keep_sites(columns, nodes)
+
+    def felt_by(
+        self, tick: Tick, rows: Array, grounds: Grounds, nodes: Array, scale: float
+    ) -> LocalCrowding:
+        crowds, now = tick._selection.store.columns["crowds"], []
+
+        def felt(which: Array, classes: list[int], ago: int | None) -> Array:
+            if ago is None and not now:
+                now.append(self._measure(tick, grounds, nodes) / scale)
+            if ago is not None and ago >= self._depth:
+                raise InputError(
+                    f"A rate asks for ago={ago}, which none did in the first year, so individuals "
+                    "do not remember that far. Read that count in every year."
+                )
+            counts = now[0] if ago is None else crowds[:, ago]
+            return np.asarray(counts[:, classes].sum(axis=1)[rows[which]])
+
+        return felt
+
+    def go_home(self, tick: Tick, grounds: Grounds, nodes: Array) -> None:
+        """Each returns to its site. A first site is near the mother's, or anywhere if she had none."""
+        columns, rows = tick._selection.store.columns, np.arange(nodes.size)
+        columns["x"][:], columns["y"][:] = columns["sites"][rows, nodes].T
+        place = (columns["id"], columns["x"], columns["y"])
+        restless, regions = ~columns["settled"][rows, nodes], grounds.region_of[nodes]
+        grounds.settle(tick._key("site"), place, regions, restless, self._dispersal_scale)
+        self._keep_sites(columns, nodes)
+
+    def _keep_sites(self, columns: dict[str, Array], nodes: Array) -> None:
+        rows = np.arange(nodes.size)
+        columns["sites"][rows, nodes] = np.column_stack([columns["x"], columns["y"]])
+        columns["settled"][rows, nodes] = True
+
+    def _measure(self, tick: Tick, grounds: Grounds, nodes: Array) -> Array:
+        columns = tick._selection.store.columns
+        crowds = np.zeros((nodes.size, self._classes))
+        for node in np.flatnonzero(np.bincount(nodes)):
+            rows, world = np.flatnonzero(nodes == node), grounds.world_of(int(node))
+            x, y, classes = (columns[name][rows] for name in ("x", "y", "stage"))
+            pairs = rows.size**2 * min(np.pi * self._kernel._reach**2 / world.area, 1)
+            if pairs > _SLOW_PAIRS and self._method != "grid":
+                tick._simulation.warn(
+                    "slow crowding",
+                    f"Each individual has about {pairs / rows.size:,.0f} neighbours, so exact "
+                    "crowding is slow. The method 'grid' costs the same however many there are.",
+                )
+            for cls in np.flatnonzero(np.bincount(classes)):
+                among = None if (classes == cls).all() else (x[classes == cls], y[classes == cls])
+                density = local_density(x, y, self._kernel, world, self._method, among=among)
+                crowds[rows, cls] = density * world.area
+        return crowds

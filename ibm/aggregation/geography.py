@@ -1,0 +1,98 @@
+"""Regions laid on one world, or on the coordinates of one table of tracks, for each season."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ibm.aggregation.outlines import Labels, Outline, Polygons, in_space
+from ibm.aggregation.regions import Regions
+from ibm.errors import InputError
+from ibm.space.world import World
+from kernels.compiling import Array
+from maps.grids import format_bounds
+from maps.projections import LONLAT, local_plane
+from maps.raster import Map
+
+
+class Geography:
+    """Nodes are numbered as in `regions.names`, and the number after the last is outside."""
+
+    def __init__(self, regions: Regions, seasons: Sequence[str], crs: Any) -> None:
+        if not isinstance(regions, Regions):
+            raise InputError(f"{regions!r} is not an ibm.Regions. For a file, use Regions.read.")
+        regions._check_seasons(seasons)
+        seen = {id(each): each.seen_from(crs) for each in regions._outlines.values()}
+        self.names, self.crs = regions.names, crs
+        self.outlines = [seen[id(regions._in_season(season))] for season in seasons]
+        number = {name: at for at, name in enumerate(self.names)}
+        self._numbers = [
+            np.array([*(number[name] for name in each.names), len(number)], np.int32)
+            for each in self.outlines
+        ]
+
+    def locate(self, season: int, x: Array, y: Array) -> Array:
+        found = self.outlines[season].locate(x, y)
+        same = self.outlines[season].names == self.names
+        return found if same else self._numbers[season][found]
+
+    def check_on(self, world: World) -> None:
+        for outline in dict.fromkeys(self.outlines):
+            for region in np.flatnonzero(~outline.reaches(world.bounds)):
+                where = format_bounds(tuple(outline.boxes()[region]))
+                raise InputError(
+                    f"The region {outline.names[region]!r}, at {where}, is off the world: "
+                    f"{world!r}. Give it in the world's coordinates (longitude and latitude need "
+                    "a world on a map with a CRS), or leave it out."
+                )
+
+    def centres(self) -> Array:
+        """By season and node, as `in_space` gives them; NaN for a node that has no place."""
+        points = {each: in_space(*each.centres().T, each.crs) for each in set(self.outlines)}
+        centres = np.full((len(self.outlines), len(self.names) + 1, 3), np.nan)
+        for season, outline in enumerate(self.outlines):
+            padded = np.pad(points[outline], ((0, 0), (0, 3 - points[outline].shape[1])))
+            centres[season, self._numbers[season][:-1]] = padded
+        return centres
+
+
+def world_around(regions: Regions) -> tuple[Regions, World]:
+    """The regions on a plane, and a world that just holds them."""
+    outlines = {season: _upright(each) for season, each in regions._outlines.items()}
+    first = next(iter(outlines.values()))
+    crs = first.own_crs() if isinstance(first, Polygons) else first.crs
+    if crs is not None and crs.is_geographic:
+        centres = np.vstack([each.seen_from(LONLAT).centres() for each in outlines.values()])
+        x, y, z = in_space(*centres.T, LONLAT).mean(axis=0)
+        crs = local_plane(*np.degrees([math.atan2(y, x), math.atan2(z, math.hypot(x, y))]).tolist())
+    outlines = {season: each.seen_from(crs) for season, each in outlines.items()}
+    frames = np.array([each.atlas.frame[:4] for each in outlines.values()])
+    low, high = frames[:, :2].min(axis=0), frames[:, 2:].max(axis=0)
+    margin = 0.02 * (high - low).max()
+    bounds = (*(low - margin).tolist(), *(high + margin).tolist())
+    x, y = pixel_centres(bounds, 400)
+    covered = [each.locate(x.ravel(), y.ravel()) < len(each.names) for each in outlines.values()]
+    picture = np.any(covered, axis=0).reshape(x.shape).astype(float)
+    return Regions._of(outlines), World.covering(Map._of(picture, bounds, crs, False))
+
+
+def _upright(outline: Outline) -> Outline:
+    """A raster as a map has it: north-up, and in metres."""
+    if not isinstance(outline, Labels):
+        return outline
+    from maps.placing import place
+
+    placement = place("The raster of labels", outline.grid)
+    part = outline.codes[placement.rows, placement.columns].astype(float)
+    [values] = placement.apply([part], interpolate=False)
+    codes = np.nan_to_num(values, nan=len(outline.names)).astype(np.int32)
+    return Labels(outline.names, codes, placement.target, placement.target.crs)
+
+
+def pixel_centres(bounds: Sequence[float], side: int) -> tuple[Array, Array]:
+    """Of a square raster over `bounds`, north row first."""
+    steps = (np.arange(side) + 0.5) / side
+    left, bottom, right, top = bounds
+    x, y = np.meshgrid(left + steps * (right - left), top - steps * (top - bottom))
+    return x, y

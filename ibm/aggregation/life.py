@@ -1,0 +1,215 @@
+"""The steps of a network's season, drawn for each individual."""
+
+from typing import Any
+
+import numpy as np
+
+from ibm.aggregation.crowding import Crowding
+from ibm.aggregation.grounds import Grounds
+from ibm.aggregation.regions import Regions
+from ibm.engine.tick import Tick
+from ibm.errors import InputError
+from ibm.individuals.births import give_birth
+from ibm.networks.layout import SHARE_TOLERANCE, States
+from ibm.networks.network import Network
+from ibm.networks.rates import Rates
+from ibm.networks.surroundings import Census, Surroundings
+from kernels.compiling import Array
+from kernels.rows import ROW, repeated_places
+from kernels.seasonal import NONE, draw_classes, draw_fates, draw_flights
+from kernels.threads import over_rows
+
+# Births are drawn for this many mothers at a time, so that their working arrays stay small.
+_MOTHERS_AT_ONCE = 1 << 22
+_MOST_SURVIVAL = 10_000
+_BY_STATE = np.zeros(0, np.int64)
+_HISTORY = "network history"
+
+
+class Life:
+    def __init__(
+        self, network: Network, scale: float, regions: Regions, crowding: Crowding | None
+    ) -> None:
+        self._layout, self._changes = network._layout, network._changes
+        self._scale, self._crowding = scale, crowding
+        # The seed of the random years, where they must be those of another run.
+        self.years_seed: int | None = None
+        regions._check_seasons(network.seasons)
+        sizes = len(network.classes), len(network.routes)
+        grounds = {each: Grounds(each, network.nodes, *sizes) for each in regions._outlines.values()}
+        self._grounds = [grounds[regions._in_season(season)] for season in network.seasons]
+        for season, stage in enumerate(self._layout.stages):
+            needed = self._layout.stages[season - 1].moves.destination
+            if season == 0:
+                needed = np.append(needed, stage.arrivals.node[self._layout.start > 0])
+            for node in needed[self._grounds[season].region_of[needed] < 0]:
+                raise InputError(
+                    f"The node {network.nodes[node]!r} has no region in the season "
+                    f"{network.seasons[season]!r}. Add one of that name."
+                )
+
+    def founders(self, tick: Tick) -> dict[str, Array]:
+        states, wanted = self._layout.stages[0].arrivals, self._layout.start * self._scale
+        tick._simulation.make_room(wanted.sum())
+        counts = np.floor(wanted + tick.random.random(wanted.size)).astype(np.int64)
+        size, grounds = int(counts.sum()), self._grounds[0]
+        x, y = np.full(size, np.nan), np.full(size, np.nan)
+        regions = np.repeat(grounds.region_of[states.node], counts)
+        grounds.settle(tick._key("site"), (np.arange(size), x, y), regions, np.zeros(size, bool))
+        founders = {"x": x, "y": y, "stage": np.repeat(states.cls.astype(np.uint8), counts)}
+        if self._layout.names.routes:
+            founders["route"] = np.repeat(states.route.astype(np.uint32), counts)
+        return founders
+
+    def die_and_breed(self, tick: Tick) -> None:
+        store, around = tick._selection.store, self._surroundings(tick)
+        season = around.season
+        stage, grounds = self._layout.stages[season], self._grounds[season]
+        states, counts = grounds.states_of(store, stage.arrivals)
+        around.begin(around.year, season, stage.arrivals.by_node_and_class(counts / self._scale))
+        history = [each.copy() for each in tick.state.get(_HISTORY, [])[: around.memory]]
+        tick.state[_HISTORY] = [vars(around.history[0]).copy(), *history]
+        for state in stage.without_survival[counts[stage.without_survival] > 0]:
+            raise InputError(
+                f"{self._place(season, stage.arrivals, state)}: some are here in year "
+                f"{around.year}, but no rule says whether they live. Call `survive` or `grow`."
+            )
+        if self._crowding is not None:
+            self._crowding.remember(tick, grounds, stage.arrivals.node[states], self._scale)
+        fates = stage.fates
+        starts = np.searchsorted(fates.source, np.arange(len(stage.arrivals) + 1))
+        [rates], own, _ = self._rates(tick, around, [fates.rate], starts, states, counts)
+        expected = rates * counts[fates.source] if self._crowding is None else rates
+        if expected.sum() > 2 * tick._simulation.max_individuals + 1000:
+            tick._simulation.make_room(expected.sum())  # before hours are spent on the draws
+
+        options = (starts, fates.is_birth, stage.departures.cls[fates.target])
+        size, keys = store.size, (tick._key("fate"), tick._key("class"))
+        becomes = np.empty(size, np.int16)
+        for first in range(0, size, _MOTHERS_AT_ONCE):
+            part = slice(first, min(first + _MOTHERS_AT_ONCE, size))
+            litters = np.empty(part.stop - first, ROW)
+            draws = (states[part], options, rates, own[part], becomes[part])
+            ids = store.columns["id"][part]
+            over_rows(draw_fates, litters.size, keys[0], ids, *draws, litters, cost=25.0)
+            del ids  # or the store could not free that column as it grows
+            mothers = _bear(tick, litters, first)
+            new = slice(store.size - mothers.size, store.size)
+            young = (store.columns["id"][new], mothers, *draws, store.columns["stage"][new])
+            over_rows(draw_classes, mothers.size, keys[1], *young, cost=10.0)
+            del young
+        survives = np.ones(store.size, np.bool_)
+        survives[:size] = becomes != NONE
+        np.copyto(store.columns["stage"][:size], becomes, "unsafe", survives[:size])
+        states = becomes = draws = None  # type: ignore[assignment]
+        tick._selection.keep_only(survives)
+
+    def fly(self, tick: Tick) -> None:
+        store, around = tick._selection.store, self._surroundings(tick)
+        season, columns = around.season, store.columns
+        stage, grounds = self._layout.stages[season], self._grounds[season]
+        states, counts = grounds.states_of(store, stage.departures)
+        around.depart(stage.departures.by_node_and_class(counts / self._scale))
+        tick.state[_HISTORY][0]["departing"] = around.history[0].departing
+        moves = stage.moves
+        starts = np.searchsorted(moves.source, np.arange(len(stage.departures) + 1))
+        both = [moves.share, moves.survival]
+        (shares, survival), own, entries = self._rates(tick, around, both, starts, states, counts)
+        survival = survival * around.after_harvest(np.ones(len(moves.source)))[entries]
+        self._check_flights(around, shares, survival, states, counts, starts)
+
+        taken = np.empty(store.size, np.int32)
+        draws = (columns["id"], states, starts, shares, survival, own, taken, columns["arriving"])
+        over_rows(draw_flights, store.size, tick._key("flight"), *draws, cost=15.0)
+        following = (season + 1) % len(self._grounds)
+        if "route" in columns:
+            routes = self._layout.stages[following].arrivals.route[moves.target]
+            columns["route"][:] = routes.astype(np.uint32)[taken]
+        store.search, ahead = None, self._grounds[following]
+        if self._crowding is not None:
+            self._crowding.go_home(tick, ahead, moves.destination[taken])
+            return
+        regions = np.take(ahead.region_of[moves.destination], taken, out=states, mode="clip")
+        newborn = columns["age"] <= 1
+        ahead.settle(tick._key("site"), (columns["id"], columns["x"], columns["y"]), regions, newborn)
+
+    def arrive(self, tick: Tick) -> None:
+        store = tick._selection.store
+        if store.columns["arriving"].max(initial=0) > 1:  # survival on the way was above 1
+            size = store.size
+            mothers = _bear(tick, np.maximum(store.columns["arriving"], 1).astype(ROW) - 1, 0)
+            store.columns["stage"][size:] = store.columns["stage"][mothers]
+        tick._selection.keep_only(store.columns["arriving"] > 0)
+
+    def _surroundings(self, tick: Tick) -> Surroundings:
+        """Made anew from `tick.state`, which is all that a checkpoint holds."""
+        seed = tick._simulation.seed if self.years_seed is None else self.years_seed
+        around = Surroundings(self._layout, self._changes, seed)
+        year, around.season = divmod((tick.number - 1) // 3, len(self._grounds))
+        around.year = year + 1
+        around.history.extend(Census(**each) for each in tick.state.get(_HISTORY, []))
+        return around
+
+    def _rates(
+        self,
+        tick: Tick,
+        around: Surroundings,
+        wanted: list[Rates],
+        starts: Array,
+        states: Array,
+        counts: Array,
+    ) -> tuple[list[Array], Array, Any]:
+        """The rates; where each individual's own begin, if it has any; and the rule of each."""
+        with np.errstate(all="ignore"):  # what matters of these is reported by node and class
+            if self._crowding is None:
+                return [each.for_states(around, counts) for each in wanted], _BY_STATE, slice(None)
+            options = np.diff(starts)[states]
+            own, rows = np.cumsum(options) - options, np.repeat(np.arange(states.size), options)
+            entries = (starts[states] - own)[rows] + np.arange(rows.size)
+            stage = self._layout.stages[around.season]
+            nodes = (stage.arrivals if len(wanted) == 1 else stage.departures).node[states]
+            grounds = self._grounds[around.season]
+            felt = self._crowding.felt_by(tick, rows, grounds, nodes, self._scale)
+            return [each.for_individuals(around, entries, felt) for each in wanted], own, entries
+
+    def _check_flights(
+        self,
+        around: Surroundings,
+        shares: Array,
+        survival: Array,
+        states: Array,
+        counts: Array,
+        starts: Array,
+    ) -> None:
+        stage = self._layout.stages[around.season]
+        if self._crowding is None:
+            states = np.flatnonzero(counts)
+            sums = stage.share_sums(shares)[states]
+        else:
+            rows = np.repeat(np.arange(states.size), np.diff(starts)[states])
+            sums = np.bincount(rows, shares, states.size)
+        for wrong in np.flatnonzero(np.abs(sums - 1) > SHARE_TOLERANCE):
+            raise InputError(
+                f"{self._place(around.season, stage.departures, states[wrong])}: the shares "
+                f"leaving sum to {sums[wrong]:.9g} in year {around.year}, not 1. Count those who "
+                "stay as a move to the same node."
+            )
+        if survival.max(initial=0) > _MOST_SURVIVAL:
+            raise InputError(
+                f"Survival on the way is {survival.max():.4g} in year {around.year}, and "
+                f"individuals allow at most {_MOST_SURVIVAL:,}. Write it as births at a node."
+            )
+
+    def _place(self, season: int, states: States, state: int) -> str:
+        where = states.node[state], states.cls[state], states.route[state]
+        return self._layout.names.place(season, *where)
+
+
+def _bear(tick: Tick, litters: Array, first: int) -> Array:
+    """Add the litters of the rows from `first` on. Returns each mother's place among them."""
+    total = int(litters.sum(dtype=np.int64))
+    tick._simulation.make_room(total)
+    mothers = repeated_places(litters, total)
+    if total:
+        give_birth(tick, tick._selection.store, mothers + ROW(first), None)
+    return mothers

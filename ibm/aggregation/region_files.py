@@ -1,0 +1,140 @@
+"""Regions from a file: GeoJSON, a raster of labels, or a table of centres."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from ibm.aggregation.drawing import centres_of, labels_of
+from ibm.aggregation.outlines import Outline, Polygons
+from ibm.errors import InputError
+from maps.local_files import local_file, read_text
+from maps.projections import LONLAT, parse_crs
+from maps.provenance import note_input
+
+_RASTERS = (".tif", ".tiff", ".asc", ".nc", ".png")
+
+# A season, or None for all; a name; and a shape or a point.
+Entry = tuple[str | None, str, Any]
+
+
+def read_outlines(given: str | Path) -> dict[str | None, Outline]:
+    path = local_file(given)
+    note_input(path)
+    kind = path.suffix.lower()
+    if kind in (".geojson", ".json"):
+        return _geojson(path)
+    if kind in _RASTERS:
+        return {None: _raster(path)}
+    if kind in (".shp", ".gpkg", ".kml", ".zip"):
+        raise InputError(f"{path} cannot be read as regions. Export it from a GIS as GeoJSON.")
+    return _centres(path)
+
+
+def _geojson(path: Path) -> dict[str | None, Outline]:
+    try:
+        document = json.loads(read_text(path))
+        features = [document] if document["type"] == "Feature" else list(document["features"])
+        crs = parse_crs(document["crs"]["properties"]["name"]) if document.get("crs") else None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not a GeoJSON collection of features ({error}). Export it again."
+        ) from None
+
+    def outline(entries: list[Entry]) -> Outline:
+        parts: dict[str, list[Any]] = {}
+        for _, name, shape in entries:
+            parts.setdefault(name, []).append(shape)
+        shapes = {
+            name: each[0] if len(each) == 1 else shapely.union_all(each)
+            for name, each in parts.items()
+        }
+        return Polygons(shapes, crs, may_be_degrees=crs is None).checked()
+
+    entries = [_feature(f"{path}, feature {at}", each) for at, each in enumerate(features, 1)]
+    return _by_season(path, entries, outline)
+
+
+def _feature(where: str, feature: Any) -> Entry:
+    try:
+        about = {key.strip().lower(): each for key, each in (feature["properties"] or {}).items()}
+        shape = shapely.force_2d(shapely.geometry.shape(feature["geometry"]))
+    except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError):
+        raise InputError(f"{where} has no polygon, or no properties. Give it both.") from None
+    name, season = (
+        "" if about.get(key) is None else str(about[key]).strip() for key in ("name", "season")
+    )
+    if not name:
+        raise InputError(f"{where} has no name. Give each feature a property called name.")
+    try:
+        Polygons({name: shape}, None).checked()
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return season or None, name, shape
+
+
+def _raster(path: Path) -> Outline:
+    """On the file's own pixels, since resampling would move the borders."""
+    from maps import reading
+    from maps.grids import check_size
+    from maps.placing import Placement
+
+    with reading.open_bands(path) as bands:  # type: ignore[attr-defined]
+        if len(bands) > 1 or bands[0].transform is None:
+            raise InputError(
+                f"{path} has several bands, or does not say where it lies. Give a GeoTIFF or an "
+                "ESRI ASCII grid with one band of labels."
+            )
+        grid = reading._grid(path, bands[0], reading.Options())
+        check_size(path, grid.shape)
+        rows, columns = (slice(0, size) for size in grid.shape)
+        values = reading._values(path, bands[0], Placement(rows, columns, grid, grid, False))
+    return labels_of(values, grid, None, path)
+
+
+def _centres(path: Path) -> dict[str | None, Outline]:
+    from ibm.files.tables import read_table
+
+    places = ["x", "y", "lon", "lat"]
+    table = read_table(path, numbers=places, text=["name"], optional=[*places, "season"])
+    pair = position_columns(table, path)
+    seasons = table["season"] if "season" in table else [""] * len(table)
+    points = table[pair].to_numpy()
+
+    def outline(entries: list[Entry]) -> Outline:
+        centres: dict[str, Any] = {}
+        for _, name, point in entries:
+            if name in centres:
+                raise InputError(f"The region {name!r} is listed twice. List it once.")
+            centres[name] = point
+        return centres_of(centres, LONLAT if pair[0] == "lon" else None)
+
+    rows = zip(seasons, table["name"], points, strict=True)
+    return _by_season(path, [(season or None, *rest) for season, *rest in rows], outline)  # type: ignore[misc]
+
+
+def position_columns(table: Any, source: object) -> list[str]:
+    """Degrees if there are any, since they mean the same everywhere."""
+    for pair in (["lon", "lat"], ["x", "y"]):
+        if set(pair) <= set(table.columns):
+            return pair
+    raise InputError(
+        f"{source} needs the columns x and y, or lon and lat. It has: "
+        f"{', '.join(map(repr, table.columns))}."
+    )
+
+
+def _by_season(
+    path: Path, entries: list[Entry], outline: Callable[[list[Entry]], Outline]
+) -> dict[str | None, Outline]:
+    if not entries:
+        raise InputError(f"{path} holds no regions. Add at least one.")
+    try:
+        return {
+            season: outline([each for each in entries if each[0] in (None, season)])
+            for season in dict.fromkeys(each[0] for each in entries)
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

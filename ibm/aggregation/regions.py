@@ -1,0 +1,110 @@
+"""The places that count as the nodes of a network."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from ibm.errors import InputError, positive, unknown_name
+
+if TYPE_CHECKING:
+    from ibm.aggregation.outlines import Outline
+    from maps.raster import Map
+
+OUTSIDE = "outside"
+
+
+class Regions:
+    """Named places that do not overlap.
+
+    `polygons` maps each name to a list of corners, to bounds `(xmin, ymin, xmax, ymax)`, or to a
+    Shapely polygon. Coordinates are those of the world, unless `crs` says otherwise:
+    "EPSG:4326" is longitude and latitude.
+    """
+
+    def __init__(self, polygons: Mapping[str, Any], *, crs: Any = None) -> None:
+        def draw() -> dict[str | None, "Outline"]:
+            from ibm.aggregation.drawing import polygons_of
+
+            return {None: polygons_of(given, crs)}
+
+        given = dict(polygons)
+        self.names = _checked_names(given)
+        # Geometry waits until it is needed, since a network's own run never loads its libraries.
+        self._draw: Callable[[], dict[str | None, Outline]] = draw
+
+    @classmethod
+    def from_labels(cls, labels: "Map", names: Mapping[int, str] | None = None) -> Self:
+        """From a map of whole numbers. Nodata, and any number left out of `names`, is outside."""
+        from ibm.aggregation.drawing import labels_of
+        from maps.raster import Map
+
+        if not isinstance(labels, Map):
+            raise InputError("from_labels needs an ibm.Map. For a file, use Regions.read.")
+        return cls._of({None: labels_of(labels.values, labels._grid, names, "The map of labels")})
+
+    @classmethod
+    def from_centres(
+        cls, centres: Mapping[str, Sequence[float]], radius: float | None = None, *, crs: Any = None
+    ) -> Self:
+        """The nearest centre wins. With `radius` (in metres, if there is a CRS), each is a disc."""
+        from ibm.aggregation.drawing import centres_of, discs_around
+
+        _checked_names(centres)
+        outline = centres_of(centres, crs)
+        if radius is None:
+            return cls._of({None: outline})
+        return cls._of({None: discs_around(outline, positive("radius", radius))})
+
+    @classmethod
+    def by_season(cls, regions: Mapping[str, "Regions"]) -> Self:
+        """Other regions in each season. Those of one name are one node."""
+        return cls._of({season: each._in_season(season) for season, each in regions.items()})
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """From GeoJSON polygons with a `name`, a raster of labels, or a table of `name,x,y`."""
+        from ibm.aggregation.region_files import read_outlines
+
+        return cls._of(read_outlines(path))
+
+    def __repr__(self) -> str:
+        return f"Regions({', '.join(self.names[:12])}{', …' * (len(self.names) > 12)})"
+
+    @classmethod
+    def _of(cls, outlines: dict[str | None, "Outline"]) -> Self:
+        regions = cls.__new__(cls)
+        names = dict.fromkeys(name for each in outlines.values() for name in each.names)
+        regions.names, regions._draw = _checked_names(names), outlines.copy
+        return regions
+
+    @functools.cached_property
+    def _outlines(self) -> dict[str | None, "Outline"]:
+        """By season. None stands for every season that is not named."""
+        return self._draw()
+
+    def _in_season(self, season: str) -> "Outline":
+        if season not in self._outlines and None not in self._outlines:
+            raise InputError(
+                f"There are no regions for the season {season!r}, only for "
+                f"{', '.join(map(repr, self._outlines))}. Add some, or check its spelling."
+            )
+        return self._outlines[season if season in self._outlines else None]
+
+    def _check_seasons(self, seasons: Sequence[str]) -> None:
+        for season in self._outlines:
+            if season is not None and season not in seasons:
+                raise InputError(f"In the regions: {unknown_name('season', season, seasons)}")
+        for season in seasons:
+            self._in_season(season)
+
+
+def _checked_names(names: Mapping[str, Any]) -> tuple[str, ...]:
+    if not names:
+        raise InputError("There are no regions. Give at least one.")
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{name!r} cannot name a region. Give each name as text.")
+        if name == OUTSIDE:
+            raise InputError(f"{OUTSIDE!r} is kept for those in no region. Choose another name.")
+    return tuple(names)
