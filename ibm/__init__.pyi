@@ -7,6 +7,15 @@ from .rasters import Map as Map
 from .rasters import MapSeries as MapSeries
 
 __version__: str
+from .aggregation.collapse import Collapse as Collapse
+from .aggregation.collapsed import Collapsed as Collapsed
+from .aggregation.comparison import Comparison as Comparison
+from .aggregation.comparison import compare as compare
+from .aggregation.individuals import NetworkModel as NetworkModel
+from .aggregation.reduction import prediction_error as prediction_error
+from .aggregation.reduction import reduce as reduce
+from .aggregation.regions import Regions as Regions
+from .aggregation.tracks import collapse_tracks as collapse_tracks
 from .catalogue.finding import load as load
 from .diagnosis.burn_in import BurnIn as BurnIn
 from .diagnosis.burn_in import Tuning as Tuning
@@ -55,6 +64,7 @@ from .statistics.neighbourhoods import neighbourhood_sizes as neighbourhood_size
 from .statistics.pairs import mark_connection as mark_connection
 from .statistics.pairs import mean_crowding as mean_crowding
 from .statistics.pairs import pair_correlation as pair_correlation
+from .steps.anywhere import Anywhere as Anywhere
 from .steps.become import Become as Become
 from .steps.move import Dispersal as Dispersal
 from .steps.move import Move as Move
@@ -70,6 +80,5 @@ from .steps.resources import AtResource as AtResource
 from .steps.resources import Forage as Forage
 from .steps.step import Step as Step
 from .steps.survive import Survive as Survive
-from .steps.anywhere import Anywhere as Anywhere
 from .sweeps.result import Sweep as Sweep
 from .sweeps.sweeping import sweep as sweep

@@ -64,7 +64,12 @@ def build(p: Parameters) -> ibm.Network:
         ("Cody", "cows", "resident"): 2172.7223 - migrants_at_cody,
     }
     return ibm.Network(
-        NODES, [winter, summer], start, classes=["cows", "calves"], routes=["migrant", "resident"], regions=ibm.Regions(OUTLINES, crs="EPSG:4326")
+        NODES,
+        [winter, summer],
+        start,
+        classes=["cows", "calves"],
+        routes=["migrant", "resident"],
+        regions=ibm.Regions(OUTLINES, crs="EPSG:4326"),
     )
 
 

@@ -119,7 +119,9 @@ class Collapse(Collapsed, Observer):
     def restore(self, tick: Tick, saved: dict[str, Any]) -> None:
         self._prepare(tick)
         counts = self._counts
-        first_new, self._period, self._phase, counts.last_begun, counts.last_ended = saved["numbers"]
+        first_new, self._period, self._phase, counts.last_begun, counts.last_ended = saved[
+            "numbers"
+        ]
         self._ledger = Ledger(np.array(saved["ids"]), np.array(saved["groups"]), first_new)
         self._set_histories(np.array(saved["histories"]))
         counts.censuses = dict(enumerate(np.array(saved["censuses"])))

@@ -37,7 +37,9 @@ class Collapsed:
         """`year, season, origin, destination, class, n`: those who took the edge and arrived."""
         counts, fates = self._counts, self._counts.fate_table()
         fates = fates[(fates["origin"] >= 0) & (fates["destination"] >= 0)]
-        flows = fates.groupby(["period", "origin", "destination", "arrived"], as_index=False).n.sum()
+        flows = fates.groupby(
+            ["period", "origin", "destination", "arrived"], as_index=False
+        ).n.sum()
         ends = {end: named(counts.nodes, flows[end]) for end in ("origin", "destination")}
         rest = {"class": named(counts.classes, flows["arrived"]), "n": flows["n"]}
         return pd.DataFrame({**counts.when(flows["period"]), **ends, **rest})

@@ -37,7 +37,12 @@ class Comparison:
     """
 
     def __init__(
-        self, model: NetworkModel, nodes: pd.DataFrame, edges: pd.DataFrame, replicates: int, seed: int
+        self,
+        model: NetworkModel,
+        nodes: pd.DataFrame,
+        edges: pd.DataFrame,
+        replicates: int,
+        seed: int,
     ) -> None:
         self.nodes, self.edges, self._model = nodes, edges, model
         self.scale, self.replicates, self.seed = model.scale, replicates, seed
@@ -77,7 +82,9 @@ class Comparison:
 
         subtitle, *sentences = self.summary().splitlines()
         page, verdicts = Page(title, subtitle), (self.verdict, self.edge_verdict)
-        notes = [Note(text, each != "agree") for text, each in zip(sentences, verdicts, strict=True)]
+        notes = [
+            Note(text, each != "agree") for text, each in zip(sentences, verdicts, strict=True)
+        ]
         page.add("Verdict", Findings(notes))
         page.add("Abundance", figures[0])
         page.add("Flows", figures[1])

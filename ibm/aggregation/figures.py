@@ -30,14 +30,19 @@ def comparison_figure(comparison: "Comparison") -> Figure:
     figure = Figure(figsize=(2.2 + 3.2 * max(columns, 2), 0.9 + 2.7 * rows), layout="constrained")
     series = table.groupby(["season", "class"], sort=False)["network"].max()
     series = series[series.isin(series.nlargest(MOST_LINES)) & (series > 0)].index[:MOST_LINES]
-    groups, marker = table.groupby(["node", "season", "class"]), "." * (table["year"].max() < 3)
+    groups, marker = (
+        table.groupby(["node", "season", "class"]),
+        "_" * (int(table["year"].max()) < 2),
+    )
     for place, node in enumerate(nodes, 1):
         axes = figure.add_subplot(rows, columns, place)
         for number, key in enumerate(series):
             each = groups.get_group((node, *key)) if (node, *key) in groups.groups else table[:0]
             if each["network"].any() or each["individuals"].any():
                 mean, band, colour = each["individuals"], 2 * each["standard_error"], f"C{number}"
-                axes.fill_between(each["year"], mean - band, mean + band, color=colour, alpha=0.3, lw=0)
+                axes.fill_between(
+                    each["year"], mean - band, mean + band, color=colour, alpha=0.3, lw=0
+                )
                 axes.plot(each["year"], mean, "o", color=colour, markersize=2.5)
                 axes.plot(each["year"], each["network"], color=colour, linewidth=1, marker=marker)
         axes.set_title(node, size=10, parse_math=False)
@@ -65,7 +70,9 @@ def flow_figure(comparison: "Comparison") -> Figure:
         found = outline.locate(x.ravel(), y.ravel()).reshape(x.shape)
         shades = np.ma.masked_where(found == len(outline.names), found % 3)
         extent = (bounds[0], bounds[2], bounds[1], bounds[3])
-        ground.imshow(shades, extent=extent, cmap="Greys", vmin=-2, vmax=10, interpolation="nearest")
+        ground.imshow(
+            shades, extent=extent, cmap="Greys", vmin=-2, vmax=10, interpolation="nearest"
+        )
         positions |= dict(zip(outline.names, map(tuple, outline.centres()), strict=True))
     last = edges[edges["year"] == edges["year"].max()].rename(columns={"individuals": "n"})
     _draw_flows(ground, last, positions, model.network.seasons)
@@ -103,7 +110,9 @@ def collapse_figure(collapsed: "Collapsed") -> Figure:
     return figure
 
 
-def _draw_flows(axes: Axes, edges: pd.DataFrame, at: dict[str, Any], seasons: tuple[str, ...]) -> None:
+def _draw_flows(
+    axes: Axes, edges: pd.DataFrame, at: dict[str, Any], seasons: tuple[str, ...]
+) -> None:
     moving = (edges["origin"] != edges["destination"]) & (edges["n"] > 0)
     moving &= edges["origin"].isin(at) & edges["destination"].isin(at)
     flows = edges[moving].groupby(["season", "origin", "destination"])["n"].sum()

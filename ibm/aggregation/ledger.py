@@ -42,7 +42,9 @@ class Ledger:
         living, first_new = np.empty(ids.size + 1, np.int64), self.next_id
         keys, counts = np.empty(256, np.int64), np.empty(256, np.int64)
         at = (0, 0, 0)
-        while (at := regroup(*at, self._roll, now, self._groups, living, keys, counts))[0] < now.size:
+        while (at := regroup(*at, self._roll, now, self._groups, living, keys, counts))[
+            0
+        ] < now.size:
             keys, counts = np.tile(keys, 4), np.tile(counts, 4)
         _, self._size, found = at
         self._index(living[:-1], first_new)

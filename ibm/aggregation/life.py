@@ -36,7 +36,9 @@ class Life:
         self.years_seed: int | None = None
         regions._check_seasons(network.seasons)
         sizes = len(network.classes), len(network.routes)
-        grounds = {each: Grounds(each, network.nodes, *sizes) for each in regions._outlines.values()}
+        grounds = {
+            each: Grounds(each, network.nodes, *sizes) for each in regions._outlines.values()
+        }
         self._grounds = [grounds[regions._in_season(season)] for season in network.seasons]
         for season, stage in enumerate(self._layout.stages):
             needed = self._layout.stages[season - 1].moves.destination
@@ -131,7 +133,9 @@ class Life:
             return
         regions = np.take(ahead.region_of[moves.destination], taken, out=states, mode="clip")
         newborn = columns["age"] <= 1
-        ahead.settle(tick._key("site"), (columns["id"], columns["x"], columns["y"]), regions, newborn)
+        ahead.settle(
+            tick._key("site"), (columns["id"], columns["x"], columns["y"]), regions, newborn
+        )
 
     def arrive(self, tick: Tick) -> None:
         store = tick._selection.store

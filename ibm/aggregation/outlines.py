@@ -180,7 +180,9 @@ class Polygons(Outline):
         while len(corners) * size.prod() > 1.15 * shape.area and len(corners) < _MOST_TILES:
             size = size / 2
             corners = (corners[:, None] + size * [(0, 0), (1, 0), (0, 1), (1, 1)]).reshape(-1, 2)
-            corners = corners[shapely.intersects(shape, shapely.box(*corners.T, *(corners + size).T))]
+            corners = corners[
+                shapely.intersects(shape, shapely.box(*corners.T, *(corners + size).T))
+            ]
         return corners, size
 
 

@@ -68,7 +68,9 @@ def _checked(tracks: Any, source: object) -> tuple[pd.DataFrame, list[str]]:
             raise InputError(f"{source} has no column {name!r}. It needs id, year and season.")
     else:
         optional = [*places, "class", "mother"]
-        table = read_table(tracks, numbers=["year", *places], text=["id", "season"], optional=optional)
+        table = read_table(
+            tracks, numbers=["year", *places], text=["id", "season"], optional=optional
+        )
     pair = position_columns(table, source)
     if table.empty:
         raise InputError(f"{source} has a header but no records. Add a row for each.")
@@ -94,7 +96,9 @@ def _record(table: pd.DataFrame, row: int) -> str:
     return f"id {identity!r} in {season!r} of year {year:g}"
 
 
-def _season_order(table: pd.DataFrame, given: Sequence[str] | None, source: object) -> tuple[str, ...]:
+def _season_order(
+    table: pd.DataFrame, given: Sequence[str] | None, source: object
+) -> tuple[str, ...]:
     seen = tuple(table["season"].unique())
     if given is None:
         place = pd.Series(pd.Index(seen).get_indexer(table["season"]))
@@ -172,13 +176,20 @@ def _count(
     after = [np.where(seen_next, np.roll(each, -1), lost) for each in (node, cls)]
     own = np.column_stack([period, node, cls, none * 0 + PRESENT, none, none, *after])
     start = [np.where(is_young, each[before], UNSEEN) for each in (node, cls)]
-    new = np.column_stack([period - 1, *start, np.where(is_young, BORN, ENTERED), none, none, node, cls])
+    new = np.column_stack(
+        [period - 1, *start, np.where(is_young, BORN, ENTERED), none, none, node, cls]
+    )
     fates = np.vstack([own[period < last], new[(period > first) & (is_young | (before < 0))]])
     counts.fates = [summed(fates, np.ones(len(fates)))]
 
     seasons = len(counts.seasons)
     at = np.flatnonzero((period % seasons == 0) & (period - seasons >= first))
-    ends, path, born, whole = period[at], [node[at]], np.zeros(at.size, bool), np.ones(at.size, bool)
+    ends, path, born, whole = (
+        period[at],
+        [node[at]],
+        np.zeros(at.size, bool),
+        np.ones(at.size, bool),
+    )
     for back in range(1, seasons + 1):
         born |= is_young[at]
         whole &= (before[at] >= 0) & (period[before[at]] == ends - back)

@@ -23,7 +23,8 @@ NetworkName = Annotated[
     str, typer.Argument(metavar="NETWORK", help="A network from `ibm list`, or FILE.py.")
 ]
 Scale = Annotated[
-    float | None, _option("--scale", "Individuals for each animal. By default, 300,000 at the peak.")
+    float | None,
+    _option("--scale", "Individuals for each animal. By default, 300,000 at the peak."),
 ]
 Years = Annotated[int, _option("--years", "Length of each run.", min=1)]
 Replicates = Annotated[int, _option("--replicates", "Runs of individuals.", min=1)]
@@ -78,7 +79,9 @@ def compare(
     values = options.gather_parameters(set_values, params)
     job = theirs = Job.prepare(recipe, values)
     if job.is_spatial:
-        raise InputError(f"{recipe} is a spatial model, not a network. See `ibm list` for networks.")
+        raise InputError(
+            f"{recipe} is a spatial model, not a network. See `ibm list` for networks."
+        )
     if own := dict(options.name_and_value("--set-individuals", v) for v in set_individuals or ()):
         theirs = Job.prepare(job.recipe, values | own)
     seed = secrets.randbits(31) if seed is None else seed
@@ -143,8 +146,14 @@ def collapse(
     announce_compiling()
     with recording_inputs() as inputs:
         result = collapse_tracks(tracks, Regions.read(nodes), order)
-    given = {"tracks": tracks.resolve(), "nodes": nodes.resolve(), "seasons": result._counts.seasons}
-    with RunFolder.create(out, overwrite, name="collapse", command="collapse", inputs=inputs) as folder:
+    given = {
+        "tracks": tracks.resolve(),
+        "nodes": nodes.resolve(),
+        "seasons": result._counts.seasons,
+    }
+    with RunFolder.create(
+        out, overwrite, name="collapse", command="collapse", inputs=inputs
+    ) as folder:
         folder.record(parameters=given)
         result.write(folder.path)
         if not no_report:

@@ -5,7 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from ibm.cli import describing_commands, network_commands, run_command, sweep_command
+from ibm.cli import (
+    aggregation_commands,
+    describing_commands,
+    network_commands,
+    run_command,
+    sweep_command,
+)
 from ibm.cli.terminal import plain_errors
 from ibm.version import __version__
 
@@ -20,6 +26,8 @@ app.command("show")(describing_commands.show)
 app.command("run")(run_command.run)
 app.command("resume")(run_command.resume)
 app.command("sweep")(sweep_command.sweep)
+app.command("compare")(aggregation_commands.compare)
+app.command("collapse")(aggregation_commands.collapse)
 app.command("pathways")(network_commands.pathways)
 app.command("map")(describing_commands.show_map)
 
