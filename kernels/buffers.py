@@ -37,7 +37,10 @@ _pool = _Pool()
 
 def empty(size: int, dtype: DTypeLike) -> Array:
     """Like `np.empty`, for one dimension."""
-    if size < _FEWEST or (wanted := size * np.dtype(dtype).itemsize) > _LARGEST:
+    if size < _FEWEST:
+        return np.empty(size, dtype)
+    if (wanted := size * np.dtype(dtype).itemsize) > _LARGEST:
+        release()
         return np.empty(size, dtype)
     _pool.requests += 1
     best, least = None, 2.2 * wanted

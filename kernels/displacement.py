@@ -28,7 +28,7 @@ def radius_table(radius_beyond: Callable[[Array], Array], per_octave: int) -> Ar
     """Squared distances, from the farthest to the nearest."""
     within = 1 + np.arange(per_octave) / per_octave
     chances = np.append(np.outer(2.0 ** np.arange(-_OCTAVES, 0), within), [1.0, 1.0])
-    return np.asarray(radius_beyond(chances), float) ** 2
+    return np.asarray(radius_beyond(chances) ** 2, float)
 
 
 def farthest(radii: Array) -> float:

@@ -42,9 +42,9 @@ def smooth(values: Array, taps: Array, periodic: bool) -> Array:
     if taps.size > _MOST_DIRECT_TAPS:
         from scipy.signal import oaconvolve
 
-        return np.maximum(oaconvolve(padded.astype(float), taps, "valid"), 0).astype(np.float32)
+        return np.asarray(oaconvolve(padded.astype(float), taps, "valid").clip(0), np.float32)
     out = np.zeros(values.shape, np.float32)
-    cost = max(1000.0, 0.1 * taps.size * out.shape[1])
+    cost = max(1000.0, 0.1 * taps.size * values.shape[1])
     over_rows(
         _smooth, len(out), padded, taps.astype(np.float32), padded.any(axis=1), out, cost=cost
     )

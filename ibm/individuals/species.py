@@ -42,9 +42,9 @@ class Column:
 
     @property
     def _dtype(self) -> np.dtype[Any]:
-        if self.dtype is not None:
-            return np.empty(0, self.dtype).dtype
-        return np.dtype(float) if callable(self.start) else np.asarray(self.start).dtype
+        usual = float if callable(self.start) else np.asarray(self.start).dtype
+        dtype: np.dtype[Any] = np.dtype(usual if self.dtype is None else self.dtype)
+        return dtype
 
     @property
     def _shape(self) -> tuple[int, ...]:

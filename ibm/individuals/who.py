@@ -109,7 +109,7 @@ class Who:
 
 def _is_any(column: Array, codes: Any) -> Array:
     matches = [column == code for code in codes] or [np.zeros(column.size, np.bool_)]
-    return functools.reduce(np.logical_or, matches)
+    return np.asarray(functools.reduce(np.logical_or, matches))
 
 
 def as_who(name: str, value: object) -> Who:

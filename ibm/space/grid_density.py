@@ -47,7 +47,7 @@ class DensityGrid:
 
     def area_above(self, density: float) -> float:
         cell = self._lattice.cell_height / self._lattice.per_x
-        return float(self._shares[self._values >= density].sum(dtype=float)) * cell
+        return float(self._shares[self._values >= density].sum(dtype=float) * cell)
 
     def as_map(self) -> Map:
         """On the grid's own cells. Those without habitat are nodata."""

@@ -45,4 +45,4 @@ class Anywhere(Mating):
         is_suitor = suitors[own] == rows
         places = tick.random.integers(np.maximum(suitors.size - is_suitor, 1))
         places += is_suitor & (places >= own)
-        return np.append(suitors, NOBODY)[places]
+        return np.asarray(np.append(suitors, NOBODY)[places])

@@ -159,7 +159,7 @@ class Ricker(Form):
     _litter_gain = math.e
 
     def _curve(self, u: Array, strength: float) -> Array:
-        return np.exp(strength * (1 - u))
+        return np.asarray(np.exp(strength * (1 - u)))
 
     def _strength_for(self, gain: float) -> float:
         return math.log(gain)

@@ -110,6 +110,8 @@ class VitalStep(BuiltInStep):
                 product = values
             elif isinstance(product, float) and isinstance(values, float):
                 product *= values
-            else:
-                product = np.multiply(product, values, out=empty(tick._selection.size, np.float64))
+            else:  # a map's values are ours to overwrite; a function's may be the user's own
+                is_ours = isinstance(factor, Map) and isinstance(values, np.ndarray)
+                out: Any = values if is_ours else empty(tick._selection.size, np.float64)
+                product = np.multiply(product, values, out=out)
         return product
