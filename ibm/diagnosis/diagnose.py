@@ -85,9 +85,7 @@ def _observed(outcome: Outcome) -> Iterator[Finding | None]:
     yield from causes
     if not outcome.has_had_time:
         yield _unproven(cycle, pitfalls.regular_clumps(cycle))
-    elif (clumps := pitfalls.regular_clumps(cycle, pitfalls.SMOOTH)) and (
-        outcome.shows_regular_clumps()
-    ):
+    elif (clumps := pitfalls.regular_clumps(cycle)) and outcome.shows_regular_clumps():
         yield clumps
     if outcome.is_extinct:
         yield outcome.extinction(causes)

@@ -16,6 +16,8 @@ from ibm.steps.step import describe
 
 _GENERATIONS_TO_SETTLE = 10
 _FEWEST_TO_JUDGE = 10
+# Ripples saturate, so a run shows less of them than the linear theory gives.
+_VISIBLE_RIPPLE = 2.5
 
 
 class Outcome:
@@ -81,7 +83,7 @@ class Outcome:
         if spectrum is None or self.store.size < _FEWEST_TO_JUDGE:
             return False
         wavelength = spectrum.strongest_ripple()[1]
-        return evidence.ripple_height(self.store, wavelength) > 2 * pitfalls.SMOOTH
+        return evidence.ripple_height(self.store, wavelength) > _VISIBLE_RIPPLE
 
     def extinction(self, causes: list[Finding]) -> Finding:
         cycle = self.cycle

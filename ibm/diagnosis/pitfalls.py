@@ -124,12 +124,12 @@ def mating_setting(step: Reproduce, wider: float | None = None) -> str:
     return f"{name}{value if wider is None else rounded_up(value * wider):g}"
 
 
-def regular_clumps(cycle: LifeCycle, limit: float = CLUMPED) -> Finding | None:
+def regular_clumps(cycle: LifeCycle) -> Finding | None:
     spectrum = spectrum_of(cycle)
     if spectrum is None or not cycle.movement_is_known:
         return None
     height, wavelength = spectrum.strongest_ripple()
-    if height < limit or 2 * wavelength > max(cycle.world._width, cycle.world._height):
+    if height < CLUMPED or 2 * wavelength > max(cycle.world._width, cycle.world._height):
         return None
     scale = spectrum.crowding.kernel.scale
     enough = _dispersal_for(spectrum, lambda trial: trial.strongest_ripple()[0] < SMOOTH)
@@ -181,7 +181,7 @@ def lost_at_edges(cycle: LifeCycle) -> Finding | None:
         "absorbing edge",
         f"Moves of scale {widest:g} carry so many over the absorbing edge of a world "
         f"{world._width:g} by {world._height:g} that births can hardly replace them, so the "
-        "population may die out. "
+        "population will stay far below capacity, and may die out. "
         f"Try boundary=reprising, or a world with side={side:g} or more.",
     )
 

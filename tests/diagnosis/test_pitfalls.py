@@ -117,13 +117,13 @@ def test_clumps_that_a_users_step_breaks_up_get_no_warning():
 
 
 def test_an_absorbing_edge_is_cured_either_way():
-    settings = {"side": 5, "dispersal_scale": 3, "boundary": "absorbing", "interaction_scale": 0.6}
+    settings = {"side": 5, "dispersal_scale": 5, "boundary": "absorbing", "interaction_scale": 0.6}
     advice = advice_in(warnings_of(flat(**settings))["absorbing edge"])
-    assert fullness(flat(**settings).run(400, seed=1)) < 0.1
+    assert fullness(flat(**settings).run(400, seed=1)) < 0.25
     assert set(advice) == {"boundary", "side"}
     for name, value in advice.items():
-        run = flat(**settings | {name: value}).run(300, seed=1)
-        assert fullness(run) > 0.4
+        run = flat(**settings | {name: value}).run(150, seed=1)
+        assert fullness(run) > 0.5
         assert warnings_of(run) == {}
 
 
