@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import runpy
 import subprocess
 import sys
 import warnings
@@ -120,8 +121,6 @@ def test_a_users_own_map(command):
 
 @pytest.mark.parametrize("name", ["flat", "mountain", "pikas", "mosquitoes", "toads", "monarchs"])
 def test_a_recipe_runs_as_a_script(name, command, monkeypatch):
-    import runpy
-
     options = "--ticks 2 --seed 1 --no-report --out"
     command(f"run {name} {options} by_name")
     monkeypatch.setattr(sys, "argv", [f"{name}.py", *options.split(), "by_script"])

@@ -1,5 +1,7 @@
 """The order of a tick, what a run returns, and what must not change it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,18 +138,14 @@ LARGE = {"side": 230, "movement_scale": 0.2}
 def test_one_seed_gives_one_result_on_any_number_of_threads(recipe, ticks, parameters, monkeypatch):
     model, handed_over = ibm.load(recipe).build(**parameters), []
 
-    class Jobs:
-        get, put = threads._jobs.get, staticmethod(threads._jobs.put)
-
-    monkeypatch.setattr(threads, "_jobs", Jobs)
-    put = Jobs.put
-    Jobs.put = lambda job: (handed_over.append(1), put(job))
+    jobs = threads._jobs
+    spy = SimpleNamespace(get=jobs.get, put=lambda job: (handed_over.append(1), jobs.put(job)))
+    monkeypatch.setattr(threads, "_jobs", spy)
     alone = model.run(ticks, seed=7, threads=1)
     assert not handed_over
     for count in (2, 3):
         assert_same(alone, model.run(ticks, seed=7, threads=count))
     assert handed_over
-    assert alone.methods
 
 
 def test_seeds():

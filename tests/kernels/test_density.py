@@ -162,6 +162,18 @@ def test_the_cutoff_itself_is_within_reach():
         np.testing.assert_allclose(found * np.pi, [2, 2, 1], rtol=IN_THE_OPEN)
 
 
+@pytest.mark.parametrize("origin", ORIGINS)
+@pytest.mark.parametrize("side", [11, 12, 40])
+def test_a_lattice_with_many_pairs_exactly_on_the_cutoff(origin, side):
+    """81 points of a square lattice are within 5 of each, and 12 of those at exactly 5."""
+    x, y = np.add(origin, np.argwhere(np.ones((side, side)))).T
+    world = ibm.World((*origin, origin[0] + side, origin[1] + side), "periodic")
+    for radius, count in ((5, 81), (5 - 1e-7, 69)):
+        for method in EXACT:
+            found = ibm.local_density(x, y, ibm.Disc(radius), world, method)
+            np.testing.assert_allclose(found, count / (25 * np.pi), rtol=IN_THE_OPEN)
+
+
 def test_the_points_given_are_left_alone():
     x = np.array([12.0, -1.0])
     ibm.local_density(x, x, ibm.Gaussian(1), ibm.World((0, 0, 10, 10), "periodic"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import ibm
 from tests.kernels import slow
@@ -93,8 +94,6 @@ def test_everyone_with_a_mate_in_reach_has_one_and_nobody_else(
 @pytest.mark.parametrize("method", METHODS[:3])
 @pytest.mark.parametrize("within", [0.05, 4, 1e4])
 def test_the_nearest_male_among_many(method, within):
-    from scipy.spatial import KDTree
-
     random = np.random.default_rng(0)
     points = (random.normal(0, 1, (50_000, 2)) * random.choice([0.1, 3, 30], (50_000, 1))) % 100
     male, world = random.random(50_000) < 0.5, ibm.World((0, 0, 100, 100), "periodic")
