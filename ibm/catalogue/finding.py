@@ -9,7 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from ibm.catalogue.parameters import Parameters
-from ibm.catalogue.recipe import Recipe
+from ibm.catalogue.recipe import LOADED_FILE, Recipe
+from ibm.catalogue.sources import forget_modules_beside
 from ibm.errors import InputError, unknown_name
 
 GROUP = "ibm.recipes"
@@ -61,7 +62,7 @@ def _from_file(path: Path) -> Recipe[Any]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path, or see `ibm list`.")
     path = path.resolve()
-    spec = importlib.util.spec_from_file_location(f"_ibm_recipe_{path.stem}", path)
+    spec = importlib.util.spec_from_file_location(LOADED_FILE + path.stem, path)
     if spec is None or spec.loader is None:
         raise InputError(f"{path} is not a Python file. A recipe's name ends in .py.")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -70,6 +71,7 @@ def _from_file(path: Path) -> Recipe[Any]:
         importlib.import_module(ours)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
+    forget_modules_beside(path)
     # Not through the loader, whose cached bytecode can miss an edit made in the same second.
     exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     found = copy.copy(_recipe_in(module, path))  # the file may have imported an installed one

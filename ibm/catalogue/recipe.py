@@ -11,6 +11,7 @@ from ibm.catalogue.parameters import Parameters
 from ibm.errors import InputError
 
 Built = TypeVar("Built")
+LOADED_FILE = "_ibm_recipe_"  # how the module name of a user's FILE.py begins
 
 
 class Recipe(Generic[Built]):
@@ -51,8 +52,16 @@ class Recipe(Generic[Built]):
         return self._build(self._parameters._from_values(parameters))
 
     def main(self) -> None:
-        """Run as a script, with the options of `ibm run`."""
-        from ibm.cli.main import run_as_script
+        """Run as a script, with the options of `ibm run`, which runs the file's top level again."""
+        from ibm.cli.main import main, run_as_script
 
-        self._is_file = True
-        run_as_script(self, sys.argv[1:])
+        script = sys._getframe(1).f_globals
+        if script["__name__"].startswith(LOADED_FILE):
+            return  # a command is reading this file, which has no `if __name__` around this call
+        recipes = [each for each in script.values() if isinstance(each, Recipe)]
+        is_the_files = script.get("recipe") is self or recipes == [self]
+        if is_the_files and "__file__" in script and not script.get("__package__"):
+            # Read once more, as `ibm resume` will, to learn which inputs its top level opens.
+            main(["run", script["__file__"], *sys.argv[1:]])
+        else:
+            run_as_script(self, sys.argv[1:])

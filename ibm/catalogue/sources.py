@@ -5,8 +5,8 @@ import contextlib
 import functools
 import hashlib
 import os
-import site
 import sys
+import sysconfig
 import threading
 import types
 from collections.abc import Iterator
@@ -29,6 +29,16 @@ def source_files(recipe_file: Path) -> list[Path]:
                 if each.is_file() and each not in found:
                     found.append(each)
     return found
+
+
+def forget_modules_beside(recipe_file: Path) -> None:
+    """So that they are read again, and the code that runs is the code whose checksum is taken."""
+    root = recipe_file.parent
+    for file in source_files(recipe_file)[1:]:
+        if file.is_relative_to(root):
+            name = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+            if getattr(sys.modules.get(name), "__file__", None) == str(file):
+                del sys.modules[name]
 
 
 def _imported_by(file: Path, root: Path) -> Iterator[Path]:
@@ -59,11 +69,17 @@ def noting_opened_files() -> Iterator[None]:
         yield
     finally:
         _watching.opened = None
-    libraries = [sys.prefix, sys.base_prefix, site.getusersitepackages(), "/proc", "/sys", "/etc"]
     for path in (Path(each).resolve() for each in opened):
-        is_library = "site-packages" in path.parts or any(map(path.is_relative_to, libraries))
-        if path.is_file() and path.suffix not in _NOT_DATA and not is_library:
+        if path.is_file() and path.suffix not in _NOT_DATA and not _is_installed(path):
             note_input(path)
+
+
+def _is_installed(path: Path) -> bool:
+    """Whether a file belongs to Python, a library or the system, rather than to the user."""
+    places = [sysconfig.get_path("stdlib"), "/proc", "/sys", "/etc", "/usr/lib", "/usr/share"]
+    places += [str(Path(__file__).parents[2] / name) for name in _OUR_PACKAGES]
+    is_library = {"site-packages", "dist-packages"} & set(path.parts)
+    return bool(is_library) or any(map(path.is_relative_to, places))
 
 
 @functools.cache
@@ -75,10 +91,11 @@ def _add_hook() -> None:
         if isinstance(path, int) or flags & (os.O_WRONLY | os.O_RDWR):
             return
         # A library reads its own settings and caches as it is imported.
-        frame: types.FrameType | None = sys._getframe()
-        while frame is not None and "importlib" not in frame.f_code.co_filename:
+        frame = sys._getframe(1)
+        while frame.f_back is not None and "importlib" not in frame.f_back.f_code.co_filename:
             frame = frame.f_back
-        if frame is None:
+        file = Path(frame.f_code.co_filename)
+        if frame.f_back is None or (file.is_absolute() and not _is_installed(file)):
             opened.append(os.fsdecode(path))
 
     sys.addaudithook(hook)

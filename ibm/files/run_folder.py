@@ -32,16 +32,11 @@ _RESULTS = (
     "report.html",
     "snapshots",
 )
-# A kill can come before these are listed. Without a run.json beside them, they are the user's.
-_RESULTS_BESIDE_A_RECORD = (
-    "animation.gif",
-    "checkpoints",
-    "extinction_times.csv",
-    "live.html",
-    "replicates",
-    "runs.csv",
-    "viability.csv",
-)
+# These are results only for the command that writes them. To any other they are a user's files.
+_RESULTS_OF = {
+    "run": ("animation.gif", "live.html", "checkpoints"),
+    "sweep": ("extinction_times.csv", "runs.csv", "viability.csv", "replicates"),
+}
 
 
 class RunFolder:
@@ -74,7 +69,7 @@ class RunFolder:
         with _writing(out or Path("runs")):
             path = _new_folder(name) if out is None else _folder_at(out)
         with _locked(path) as lock:
-            _empty(path, overwrite, first["inputs"])
+            _empty(path, overwrite, first)
             folder = cls(path, first, lock)
             folder.record()
         return folder
@@ -180,10 +175,12 @@ def snapshot_name(tick: int, other_species: str | None = None) -> Path:
 def results_in(path: Path) -> list[str]:
     """The names of the results that a folder holds."""
     try:
-        listed = [str(name) for name in json.loads((path / RECORD).read_bytes())["files"]]
-        listed += _RESULTS_BESIDE_A_RECORD
+        record = json.loads((path / RECORD).read_bytes())
+        listed = [str(name) for name in record["files"]]
+        if record["status"] in ("running", "being replaced"):  # killed before it listed them
+            listed += _RESULTS_OF.get(record["command"], ())
     except (OSError, ValueError, KeyError, TypeError):
-        listed = list(_RESULTS_BESIDE_A_RECORD) if (path / RECORD).exists() else []
+        listed = ["checkpoints", "replicates"] if (path / RECORD).exists() else []
     ours = {RECORD, *_RESULTS, *listed} - {LOCK}
     names = [each.name for each in path.iterdir()]
     return sorted(name for name in names if name in ours or name.startswith(UNFINISHED))
@@ -229,8 +226,8 @@ def _folder_at(path: Path) -> Path:
     return path
 
 
-def _empty(path: Path, overwrite: bool, inputs: Iterable[str]) -> None:
-    results = [path / name for name in results_in(path)]
+def _empty(path: Path, overwrite: bool, fields: Mapping[str, Any]) -> None:
+    results, inputs = [path / name for name in results_in(path)], fields["inputs"]
     for result in results:
         if any(Path(each).is_relative_to(result.resolve()) for each in inputs):
             raise InputError(f"{result} is an input, and would be replaced. Choose another --out.")
@@ -239,8 +236,9 @@ def _empty(path: Path, overwrite: bool, inputs: Iterable[str]) -> None:
             f"{path} already holds results. Choose another --out, or replace them with "
             "--overwrite. To go on with a run that stopped, use `ibm resume`."
         )
-    for name in ("checkpoints", "replicates"):
-        if path / name not in results and (path / name).exists():
+    for name in _RESULTS_OF.get(fields["command"], ()):
+        is_wanted = fields.get(Path(name).stem, True)  # "animation" and "live" are options
+        if is_wanted and path / name not in results and (path / name).exists():
             raise InputError(
                 f"{path / name} is not from an earlier run, and results use that name. Move it, "
                 "or choose another --out."

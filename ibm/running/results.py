@@ -82,7 +82,7 @@ class Results:
             shown += f'<img alt="The run\'s figure" style="max-width:100%" src="{source}">'
         return shown
 
-    def _text_columns(self) -> list[str]:
+    def _text_columns(self, table: str) -> list[str]:
         return [] if "ticks" in self.record else list(_NAME_COLUMNS)
 
     def _read(self, name: str, columns: list[str] | None = None) -> "pd.DataFrame":
@@ -99,7 +99,7 @@ class Results:
         try:
             header = [plain(each) for each in pd.read_csv(path, nrows=0).columns]
             # A node may be called "NA" or "1", and is still a name.
-            text = [each for each in self._text_columns() if each in (columns or header)]
+            text = [each for each in self._text_columns(name) if each in (columns or header)]
             table = pd.read_csv(
                 path,
                 header=0,

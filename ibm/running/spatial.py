@@ -142,7 +142,8 @@ class SpatialRun:
 def _genealogy_unless_listed(model: Model) -> list[Observer]:
     from ibm.genetics.genealogy import Genealogy
 
-    return [] if any(isinstance(each, Genealogy) for each in model.observers) else [Genealogy()]
+    listed = {each._species for each in model.observers if isinstance(each, Genealogy)}
+    return [] if listed & {None, model.species[0].name} else [Genealogy()]
 
 
 def _say(findings: list[Finding]) -> None:

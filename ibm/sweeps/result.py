@@ -65,13 +65,14 @@ class Sweep(Results):
 
         return sweep_page(self)[0]._repr_html_()
 
-    def _text_columns(self) -> list[str]:
+    def _text_columns(self, table: str) -> list[str]:
         text = [
             self.record["columns"][name]
             for name, values in self.record["vary"].items()
             if not all(isinstance(each, int | float) for each in values)
         ]
-        return [*super()._text_columns(), *text, "status", "folder", "error"]
+        text += ["status", "folder", "error"] * (table == "runs")
+        return [*super()._text_columns(table), *text]
 
     @functools.cached_property
     def _abundance(self) -> pd.DataFrame:
@@ -98,6 +99,8 @@ class Sweep(Results):
         threshold, groups = positive("threshold", threshold, or_zero=True), list(self._groups())
         under = self._abundance[self._abundance["n"] < threshold]
         first_under = under.groupby("seed")["time"].min()
+        if self._time == "year":
+            first_under = pd.concat([first_under, self._years_of_extinction()], axis=1).min(axis=1)
         found = []
         for values, runs in groups:
             lengths = runs[f"{self._time}s_run"].to_numpy(float)
@@ -109,3 +112,12 @@ class Sweep(Results):
             planned = self.record[f"{self._time}s"] or lengths.max()
             found.append((values, Falls(times, int(standing.min() if standing.size else planned))))
         return found
+
+    def _years_of_extinction(self) -> pd.Series:
+        """A network of a set length runs on after it has died out, so its length does not say."""
+        from ibm.networks.settling import EXTINCT
+
+        table = self._abundance
+        founders = table.groupby("seed")["n"].transform("first")
+        empty = table[table["n"] < EXTINCT * founders.clip(upper=1.0)]
+        return empty.groupby("seed")["time"].min() - 1  # the year before the first empty start

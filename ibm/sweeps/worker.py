@@ -6,6 +6,7 @@ import logging
 import os
 import pickle
 import queue
+import shutil
 import signal
 import threading
 import traceback
@@ -17,7 +18,7 @@ from typing import Any
 from ibm.catalogue.finding import load
 from ibm.catalogue.job import Job
 from ibm.errors import InputError, ModelWarning
-from ibm.files.run_folder import RunFolder
+from ibm.files.run_folder import RunFolder, read_record
 from ibm.running.faults import explained
 from ibm.running.resuming import continue_in
 from ibm.running.settings import Settings
@@ -91,12 +92,22 @@ def _perform(order: Order, installed: Any, task: Task, folder: Path) -> None:
     for name, digest in job.fields["inputs"].items():
         if order.inputs.get(name, digest) != digest:
             raise InputError(f"The input {name} has changed since the sweep began. Put it back.")
-    if any(folder.glob("checkpoints/tick-*.npz")):
+    if _can_go_on(folder, job):
         with RunFolder.held(folder) as held:
-            if held.fields["inputs"] == job.fields["inputs"]:
-                continue_in(held, job, dataclasses.asdict(order.settings), order.threads)
-                return
+            continue_in(held, job, dataclasses.asdict(order.settings), order.threads)
+        return
+    shutil.rmtree(folder / "checkpoints", ignore_errors=True)
     record = start(job, order.settings, task.seed, folder, True, order.threads).record
     for finding in record.get("diagnosis", {}).get("before", ()):
         if finding["is_warning"]:
             warnings.warn(finding["message"], ModelWarning, stacklevel=1)
+
+
+def _can_go_on(folder: Path, job: Job) -> bool:
+    try:
+        record = read_record(folder)
+    except InputError:
+        return False
+    is_intact = all((folder / name).exists() for name in record["files"])
+    is_same = record["inputs"] == job.fields["inputs"] and record["status"] != "being replaced"
+    return is_intact and is_same and any(folder.glob("checkpoints/tick-*.npz"))

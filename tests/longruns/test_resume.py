@@ -2,6 +2,8 @@ import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -165,7 +167,7 @@ def test_two_writers_cannot_share_a_folder(stopped, voles):
 
 def test_overwriting_leaves_no_checkpoint_of_the_old_run(stopped, voles):
     (stopped / "notes.md").write_text("mine")
-    edit_record(stopped, files=[])  # as a kill leaves it
+    edit_record(stopped, files=[], status="running")  # as a kill leaves it
     ibm.run(voles, out=stopped, overwrite=True, report=False)
     assert {each.name for each in stopped.iterdir()} == {
         "births.txt",
@@ -217,3 +219,25 @@ def test_the_pictures_of_a_resumed_run_are_those_of_an_unbroken_one(tmp_path):
     assert {"animation.gif", "live.html"} <= set(files)
     for name in ("figure.png", "report.html"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+
+def test_what_a_script_and_its_modules_read_as_they_load_are_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("count.txt").write_text("3")
+    Path("side.txt").write_text("2")
+    Path("script_rules.py").write_text("SIDE = int(open('side.txt').read())")
+    Path("script.py").write_text(
+        "import ibm\nfrom script_rules import SIDE\n"
+        "COUNT = int(open('count.txt').read())\n"
+        "def build(p: ibm.Parameters):\n"
+        "    return ibm.Model(ibm.World((0, 0, SIDE, SIDE)), ibm.Uniform(count=COUNT), [])\n"
+        "recipe = ibm.Recipe(build, ticks=2)\n"
+        "recipe.main()\n"
+    )
+    line = "script.py --checkpoint-every 1 --no-report --out r"
+    subprocess.run([sys.executable, *line.split()], check=True)
+    inputs = {Path(each).name for each in ibm.Results("r").record["inputs"]}
+    assert inputs == {"script.py", "script_rules.py", "count.txt", "side.txt"}
+    for ticks in (3, 4):  # the second time, its module has been imported before
+        assert list(ibm.resume("r", ticks=ticks).census["n"]) == [3] * ticks
