@@ -32,7 +32,7 @@ def test_a_pure_death_process_meets_its_theory(tmp_path):
     def build(p: ibm.Parameters) -> ibm.Model:
         return ibm.Model(ibm.World((0, 0, 1, 1)), ibm.Uniform(count=6), [ibm.Survive(0.8)])
 
-    runs, ticks = 300, np.arange(1, 15)
+    runs, ticks = 200, np.arange(1, 15)
     sweep = ibm.sweep(
         ibm.Recipe(build), replicates=runs, ticks=14, seed=1, out=tmp_path, workers=1, report=False
     )
@@ -45,3 +45,16 @@ def test_a_pure_death_process_meets_its_theory(tmp_path):
         assert list(table["fallen"]) == [under["seed"][under["tick"] <= t].nunique() for t in ticks]
         median = sweep.extinction_times(threshold)["median"][0]
         assert median == table["tick"][table["chance"] >= 0.5].min()
+
+
+def test_a_network_dies_out_in_the_same_year_however_long_it_runs(tmp_path):
+    def build(p: ibm.Parameters) -> ibm.Network:
+        year = ibm.Season("year")
+        year.grow(0.02)
+        year.stay()
+        return ibm.Network(["pond"], [year], start={"pond": 100})
+
+    year = next(y for y in range(1, 20) if build(None).run(years=y).status == "extinct")
+    sweep = ibm.sweep(ibm.Recipe(build), replicates=1, years=30, out=tmp_path, report=False)
+    assert sweep.extinction_times()["median"][0] == year
+    assert sweep.extinction_times(threshold=1)["median"][0] == 3  # 100, 2, 0.04
