@@ -49,7 +49,10 @@ def sweep_figure(sweep: "Sweep", threshold: float) -> Figure:
     chance.set_ylim(-0.02, 1.02)
     chance.yaxis.set_major_formatter(PercentFormatter(1))
     if any_fell:
-        times[0].set_title(f"Time to {event}\nmedian, middle 50% and 90%; ▶ past the end")
+        is_cut = any(np.isnan(falls.spread()["q95"]) for (_, falls), _ in drawn)
+        times[0].set_title(
+            f"Time to {event}\nmedian, middle 50% and 90%" + "; ▶ past the end" * is_cut
+        )
         times[0].set_yticks(range(len(drawn)), labels, fontsize=9)
         times[0].set_ylim(len(drawn) - 0.5, -0.5)
         times[0].set_xlim(left=0)
