@@ -1,6 +1,8 @@
 """Reports as a reader meets them, in headless Chromium."""
 
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -119,6 +121,14 @@ def test_the_report_of_a_sweep(visit, tmp_path):
     ibm.sweep("elk", replicates=1, vary=vary, years=3, seed=1, workers=1, out=out)
     page = visit(out / "report.html")
     assert "0.5; 0.6" in page.inner_text("body")
+    assert page.locator("img").first.evaluate("image => image.naturalWidth") > 500
+
+
+def test_the_report_of_a_comparison(visit, tmp_path):
+    options = "compare two-season --scale 1 --years 2 --replicates 2 --seed 1 --out"
+    subprocess.run([sys.executable, "-m", "ibm", *options.split(), tmp_path / "out"], check=True)
+    page = visit(tmp_path / "out" / "report.html")
+    assert "two-season" in page.inner_text("h1")
     assert page.locator("img").first.evaluate("image => image.naturalWidth") > 500
 
 
