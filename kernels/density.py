@@ -140,7 +140,7 @@ def _sum_group(
     runs, origins, sums, scale = scratch.runs, scratch.origins, scratch.sums, 1 / cutoff
     x, y = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
     half = max(x - box[0], box[2] - x), max(y - box[1], box[3] - y)
-    count = find_runs_of_box(index, x, y, half, cutoff, runs, origins)
+    count = find_runs_of_box(index, x, y, half, cutoff, runs, origins, 0)
     our_x, our_y = (
         offsets_of(scratch.group_x, 0, x, scale),
         offsets_of(scratch.group_y, 0, y, scale),

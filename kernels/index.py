@@ -58,19 +58,26 @@ def find_runs(index: Index, x: float, y: float, reach: float, runs: Array, origi
 
     Near the seam of a torus, that is an image of the query on the other side.
     """
-    return find_runs_of_box(index, x, y, (0.0, 0.0), reach, runs, origins)
+    return find_runs_of_box(index, x, y, (0.0, 0.0), reach, runs, origins, 0)
 
 
 @inlined
 def find_runs_of_box(
-    index: Index, x: float, y: float, half: Half, reach: float, runs: Array, origins: Array
+    index: Index,
+    x: float,
+    y: float,
+    half: Half,
+    reach: float,
+    runs: Array,
+    origins: Array,
+    count: int,
 ) -> int:
+    """The same for all points of a box, after the `count` runs already there."""
     left, bottom, right, top = index.bounds
     images_x, images_y = 1, 1
     if index.periodic:
         images_x += min(x - left, right - x) <= reach + half[0]
         images_y += min(y - bottom, top - y) <= reach + half[1]
-    count = 0
     for image in range(images_x * images_y):
         from_x, from_y = x, y
         if image & (images_x - 1):

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 
 import kernels.vector_ir as ir
-from kernels.vector_ir import DOUBLES, FLOATS, LANES, LONG, WEIGHTS, intrinsic
+from kernels.vector_ir import DOUBLES, FLOATS, INTS, LANES, LONG, WEIGHTS, intrinsic
 
 _ROWS = [types.int64] * 3
 _POINT = [types.float64] * 2
@@ -90,8 +90,9 @@ def sums_over(_: Any, xs: Any, ys: Any, count: Any, x: Any, y: Any, of: Any) -> 
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         xs, ys, profile = _arrays(context, b, signature, arguments, 0, 1, 5)
-        zero, minus_one = ir.every(FLOATS, 0.0), ir.every(FLOATS, -1.0)
-        sums, closest = (cgutils.alloca_once_value(b, ir.every(FLOATS, v)) for v in (0.0, 1.0))
+        minus_one = ir.every(FLOATS, -1.0)
+        sums = cgutils.alloca_once_value(b, ir.every(FLOATS, 0.0))
+        closest = cgutils.alloca_once_value(b, b.bitcast(ir.every(FLOATS, 1.0), INTS))
         for weight_at in ir.each_form(b, profile):
             with cgutils.for_range(b, arguments[2]) as loop:
                 dx, dy = (
@@ -100,11 +101,15 @@ def sums_over(_: Any, xs: Any, ys: Any, count: Any, x: Any, y: Any, of: Any) -> 
                 )
                 share = ir.call(b, "fmuladd", dx, dx, b.fmul(dy, dy))
                 excess = ir.call(b, "fmuladd", dx, dx, ir.call(b, "fmuladd", dy, dy, minus_one))
-                counted, so_far = b.fcmp_ordered("<=", excess, zero), b.load(sums)
-                added = b.fadd(so_far, weight_at(share, excess, counted))
+                # Compared as integers, which leaves the multipliers free for the profile.
+                bits, so_far, least = b.bitcast(excess, INTS), b.load(sums), b.load(closest)
+                counted = b.icmp_signed("<", bits, ir.every(INTS, 0))
+                added = b.fadd(so_far, weight_at(share, excess, counted), flags=["contract"])
                 b.store(b.select(counted, added, so_far), sums)
-                b.store(ir.lesser(b, ir.call(b, "fabs", excess), b.load(closest)), closest)
-        return context.make_tuple(b, signature.return_type, [b.load(sums), b.load(closest)])
+                size = b.and_(bits, ir.every(INTS, 0x7FFF_FFFF))
+                b.store(b.select(b.icmp_unsigned("<", size, least), size, least), closest)
+        both = [b.load(sums), b.bitcast(b.load(closest), FLOATS)]
+        return context.make_tuple(b, signature.return_type, both)
 
     return types.UniTuple(WEIGHTS, 2)(xs, ys, types.int64, x, y, of), generate
 

@@ -122,7 +122,7 @@ def each_form(b: Any, profile: Any) -> Iterator[Callable[[Any, Any, Any], Any]]:
         for term in reversed(terms[:-1]):
             value = call(b, "fmuladd", value, excess, term)
         value = b.fmul(value, value)
-        return b.fmul(value, value)
+        return b.fmul(value, value, flags=["contract"])
 
     def table(share: Any, excess: Any, counted: Any) -> Any:
         steps = b.sitofp(b.sub(profile.nitems, LONG(3)), FLOATS.element)
