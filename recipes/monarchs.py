@@ -139,6 +139,7 @@ def figure(run: ibm.Run, p: Parameters) -> Any:
         axes["census"].plot(recent[name], color=colour, label=name)
     axes["census"].set(title="the last two years", xlabel="tick")
     axes["census"].set_yscale("symlog", linthresh=1000)
+    axes["census"].set_yticks([0, 1e3, 1e4, 1e5], ["0", "1,000", "10,000", "100,000"])
     axes["census"].legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, fontsize=9)
     return drawing
 

@@ -1,7 +1,7 @@
 """Columns as a user's step sees them, where a plain array would let a mistake pass in silence."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,28 @@ def codes_of(values: Any, labels: Sequence[str], kind: str) -> Any:
     if values.size and not 0 <= values.min() <= values.max() < len(labels):
         raise InputError(f"A {kind} is one of {', '.join(labels)}, or its place in that list.")
     return values
+
+
+class _Code(int):
+    """One element of a column of codes, which also compares with names."""
+
+    def __new__(cls, code: Any, kind: str, labels: Sequence[str]) -> Self:
+        return super().__new__(cls, code)
+
+    def __init__(self, code: Any, kind: str, labels: Sequence[str]) -> None:
+        self._kind, self._labels = kind, labels
+
+    def __eq__(self, other: object) -> Any:
+        is_name = isinstance(other, str)
+        return int(self) == (codes_of(other, self._labels, self._kind) if is_name else other)
+
+    def __ne__(self, other: object) -> Any:
+        return np.logical_not(self == other)
+
+    def __reduce__(self) -> Any:
+        return int, (int(self),)
+
+    __hash__ = int.__hash__
 
 
 class ColumnView(np.ndarray[Any, Any]):
@@ -60,7 +82,7 @@ class ColumnView(np.ndarray[Any, Any]):
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
         if not isinstance(part, ColumnView):
-            return part
+            return _Code(part, self._name, self._labels) if self._labels else part
         if np.may_share_memory(part, self):
             part._write_back = lambda _: self._changed()
         return part
