@@ -1,6 +1,6 @@
 """Time and memory of a network run as individuals, counted, and compared with its recursion.
 
-python benchmarks/aggregation.py                 monarchs at their real size: 171 million
+python benchmarks/aggregation.py                 monarchs at their real size
 python benchmarks/aggregation.py --scale 0.05    a twentieth of that
 python benchmarks/aggregation.py --recipe pintail --years 30
 """
@@ -17,8 +17,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--recipe", default="monarch-network")
     parser.add_argument("--scale", type=float, default=1.0)
-    parser.add_argument("--years", type=int, default=12)
+    parser.add_argument("--years", type=int, default=3)
     parser.add_argument("--replicates", type=int, default=1)
+    parser.add_argument("--threads", type=int)
     asked = parser.parse_args()
     network = ibm.load(asked.recipe).build()
     ibm.compare(
@@ -33,6 +34,7 @@ def main() -> None:
         years=asked.years,
         replicates=asked.replicates,
         seed=1,
+        threads=asked.threads,
         max_individuals=10**9,
     )
     seconds, processor = time.perf_counter() - began, time.process_time() - processor

@@ -143,11 +143,9 @@ def figure(run: ibm.Run, p: Parameters) -> Any:
     dates.scatter("condition", "arrival", data=seen.tail(3000), s=4, linewidths=0)
     dates.set(title="carry-over", xlabel="condition in winter", ylabel="arrival (days late)")
 
-    table = by_season.pivot(index="year", columns="season").reindex(
-        columns=[("rain", 0), ("young", 2), ("females", 1)]
-    )
-    rain.scatter(table["rain", 0], table["young", 2] / table["females", 1], s=14)
-    rain.set(title="each year", xlabel="winter rain", ylabel="young for each female")
+    census = run.census.assign(returned=run.census.n / run.census.n.shift(2))
+    rain.scatter("rain", "returned", data=census[census.tick % 4 == 2], s=14)
+    rain.set(title="each year", xlabel="winter rain", ylabel="share that returns in spring")
     return drawing
 
 

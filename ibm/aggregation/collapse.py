@@ -102,7 +102,8 @@ class Collapse(Collapsed, Observer):
             self._set_histories(histories)
 
     def finish(self, tick: Tick) -> None:
-        self._counts.last_begun = max(self._counts.last_begun, 0)
+        if self._counted is not None:  # or `start` failed, and its error says more
+            self._counted.last_begun = max(self._counted.last_begun, 0)
 
     def save(self) -> dict[str, Any]:
         counts, (ids, groups, first_new) = self._counts, self._ledger.saved()

@@ -56,7 +56,8 @@ class Crowding:
     def felt_by(
         self, tick: Tick, rows: Array, grounds: Grounds, nodes: Array, scale: float
     ) -> LocalCrowding:
-        crowds, now = tick._selection.store.columns["crowds"], []
+        crowds = tick._selection.store.columns["crowds"]
+        now: list[Array] = []  # measured only if a rate asks for those departing
 
         def felt(which: Array, classes: list[int], ago: int | None) -> Array:
             if ago is None and not now:
@@ -72,7 +73,7 @@ class Crowding:
         return felt
 
     def go_home(self, tick: Tick, grounds: Grounds, nodes: Array) -> None:
-        """Each returns to its site. A first site is near the mother's, or anywhere if she had none."""
+        """Each returns to its site. A first site is near the mother's, or else anywhere."""
         columns, rows = tick._selection.store.columns, np.arange(nodes.size)
         columns["x"][:], columns["y"][:] = columns["sites"][rows, nodes].T
         place = (columns["id"], columns["x"], columns["y"])

@@ -51,7 +51,7 @@ def comparison_figure(comparison: "Comparison") -> Figure:
             keys = [Line2D([], [], color=f"C{number}") for number in range(len(series))]
             labels = [", ".join(key[: 1 + (len(network.classes) > 1)]) for key in series]
             _legend(axes, keys, labels, loc="upper left", bbox_to_anchor=(1, 1))
-    figure.supylabel("animals", size=10)
+    figure.supylabel("abundance", size=10)
     figure.suptitle(
         f"Verdict: {comparison.verdict}. Lines are the network; dots and bands are individuals "
         "± 2 standard errors.",
@@ -64,7 +64,8 @@ def flow_figure(comparison: "Comparison") -> Figure:
     model, edges = comparison._model, comparison.edges
     figure = Figure(figsize=(11.5, 5.6), layout="constrained")
     ground, against = figure.subplots(1, 2, width_ratios=(3, 2))
-    bounds, positions = model.world.bounds, {}
+    bounds = model.world.bounds
+    positions: dict[str, Any] = {}
     x, y = pixel_centres(bounds, 600)
     for outline in model.regions._outlines.values():
         found = outline.locate(x.ravel(), y.ravel()).reshape(x.shape)

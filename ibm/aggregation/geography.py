@@ -49,7 +49,7 @@ class Geography:
 
     def centres(self) -> Array:
         """By season and node, as `in_space` gives them; NaN for a node that has no place."""
-        points = {each: in_space(*each.centres().T, each.crs) for each in set(self.outlines)}
+        points = {each: in_space(each.centres(), each.crs) for each in set(self.outlines)}
         centres = np.full((len(self.outlines), len(self.names) + 1, 3), np.nan)
         for season, outline in enumerate(self.outlines):
             padded = np.pad(points[outline], ((0, 0), (0, 3 - points[outline].shape[1])))
@@ -64,7 +64,7 @@ def world_around(regions: Regions) -> tuple[Regions, World]:
     crs = first.own_crs() if isinstance(first, Polygons) else first.crs
     if crs is not None and crs.is_geographic:
         centres = np.vstack([each.seen_from(LONLAT).centres() for each in outlines.values()])
-        x, y, z = in_space(*centres.T, LONLAT).mean(axis=0)
+        x, y, z = in_space(centres, LONLAT).mean(axis=0)
         crs = local_plane(*np.degrees([math.atan2(y, x), math.atan2(z, math.hypot(x, y))]).tolist())
     outlines = {season: each.seen_from(crs) for season, each in outlines.items()}
     frames = np.array([each.atlas.frame[:4] for each in outlines.values()])

@@ -10,6 +10,7 @@ from ibm.aggregation.regions import Regions
 from ibm.engine.tick import Tick
 from ibm.errors import InputError
 from ibm.individuals.births import give_birth
+from ibm.networks.arrays import sum_by
 from ibm.networks.layout import SHARE_TOLERANCE, States
 from ibm.networks.network import Network
 from ibm.networks.rates import Rates
@@ -191,7 +192,7 @@ class Life:
             sums = stage.share_sums(shares)[states]
         else:
             rows = np.repeat(np.arange(states.size), np.diff(starts)[states])
-            sums = np.bincount(rows, shares, states.size)
+            sums = sum_by(rows, shares, states.size)
         for wrong in np.flatnonzero(np.abs(sums - 1) > SHARE_TOLERANCE):
             raise InputError(
                 f"{self._place(around.season, stage.departures, states[wrong])}: the shares "

@@ -76,8 +76,8 @@ class Polygons(Outline):
                 raise InputError(f"The region {name!r} is a {shape.geom_type}. Give a polygon.")
             if not shape.is_valid:
                 raise InputError(
-                    f"The region {name!r} is not a valid polygon: {shapely.is_valid_reason(shape)}. "
-                    "Redraw it so that its border does not cross itself."
+                    f"The region {name!r} is not a valid polygon: "
+                    f"{shapely.is_valid_reason(shape)}. Its border must not cross itself."
                 )
         if self.crs is not None and self.crs.is_geographic and not self.fits_degrees():
             raise InputError("The regions are not in degrees. Give longitude, then latitude.")
@@ -150,7 +150,8 @@ class Polygons(Outline):
         heights = bottom + (row + np.array([[-0.01], [1.01]])) / per_y
         with np.errstate(divide="ignore", invalid="ignore"):
             along = np.where(y1 > y0, np.clip((heights - y0) / (y1 - y0), 0, 1), [[0], [1]])
-        columns = np.sort((x0 + along * (x1 - x0) - left) * per_x, axis=0) + [[-0.01], [0.01]]
+        columns = np.sort((x0 + along * (x1 - x0) - left) * per_x, axis=0)
+        columns += [[-0.01], [0.01]]
         west, east = np.clip(columns, 0, _CELLS - 1).astype(int)
         opened = np.zeros((_CELLS, _CELLS + 1), np.int64)
         np.add.at(opened, (row, west), 1)
@@ -264,10 +265,10 @@ class Centres(Outline):
     def locate(self, x: Array, y: Array) -> Array:
         from scipy.spatial import KDTree
 
-        tree, found = KDTree(in_space(*self.points.T, self.crs)), np.empty(x.size, np.int32)
+        tree, found = KDTree(in_space(self.points, self.crs)), np.empty(x.size, np.int32)
         for first in range(0, x.size, _CHUNK):
             part = slice(first, first + _CHUNK)
-            found[part] = tree.query(in_space(x[part], y[part], self.crs))[1]
+            found[part] = tree.query(in_space(np.column_stack([x[part], y[part]]), self.crs))[1]
         return found
 
     def boxes(self) -> Array:
@@ -277,9 +278,9 @@ class Centres(Outline):
         return np.asarray(((self.points >= bounds[:2]) & (self.points <= bounds[2:])).all(axis=1))
 
 
-def in_space(x: Array, y: Array, crs: Any) -> Array:
+def in_space(points: Array, crs: Any) -> Array:
     """Points between which straight distances rank as those on the ground do."""
     if crs is None or not crs.is_geographic:
-        return np.column_stack([x, y])
-    lon, lat = np.radians(x), np.radians(y)
+        return points
+    lon, lat = np.radians(points).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -46,9 +46,9 @@ def reduce(runs: Collapsed | Iterable[Collapsed], *, scale: float = 1.0) -> Netw
 
 
 def prediction_error(network: Network, run: Collapsed, *, scale: float = 1.0) -> pd.DataFrame:
-    """Start the network as `run` started, and compare their years: `observed`, `predicted`, `error`.
+    """Start the network as `run` started, and give `year, observed, predicted, error`.
 
-    The first two are totals as the year starts. `error` is the sum of the absolute differences over
+    The totals are as the year starts. `error` is the sum of the absolute differences over
     the year's seasons, nodes and classes, as a share of the sum of the observed counts.
     """
     if run._digest() in network._fitted_to:

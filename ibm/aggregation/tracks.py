@@ -132,7 +132,7 @@ def _located(
         remedy = "Give both in the same coordinates."
         raise InputError(
             f"{source}: no record is in any region, so the regions are off the world of the "
-            f"tracks. The first is at {pair[0]} {points[0, 0]:.10g}, {pair[1]} {points[0, 1]:.10g}. "
+            f"tracks. The first is at {pair[0]} {points[0, 0]:.8g}, {pair[1]} {points[0, 1]:.8g}. "
             + (f"The columns {pair[0]} and {pair[1]} look swapped." if swapped else remedy)
         )
     if empty := sorted(set(range(outside)) - set(np.unique(nodes).tolist())):
