@@ -47,7 +47,8 @@ class Results:
     @functools.cached_property
     def census(self) -> "pd.DataFrame":
         """`census.csv`; or `nodes.csv`, which is the census of a network."""
-        return self.table("nodes" if (self._folder / "nodes.csv").exists() else "census")
+        is_network = "ticks" not in self.record and (self._folder / "nodes.csv").exists()
+        return self.table("nodes" if is_network else "census")
 
     def table(self, name: str) -> "pd.DataFrame":
         """Any CSV file of the folder, such as "edges", with every digit as it was written."""
@@ -83,7 +84,7 @@ class Results:
         return shown
 
     def _text_columns(self, table: str) -> list[str]:
-        return [] if "ticks" in self.record else list(_NAME_COLUMNS)
+        return [] if "ticks" in self.record and table == "census" else list(_NAME_COLUMNS)
 
     def _read(self, name: str, columns: list[str] | None = None) -> "pd.DataFrame":
         import re

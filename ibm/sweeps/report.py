@@ -43,7 +43,9 @@ def sweep_page(sweep: "Sweep") -> tuple["Page", "Figure | None"]:
     for threshold in _thresholds(sweep) if _has_results(sweep) else ():
         figure = sweep.plot(threshold)
         heading = f"Falling under {threshold:,.10g}" if threshold else "Extinction"
-        page.add(heading, figure, _outlook(sweep, threshold))
+        meaning = "A run has fallen once it has died out"
+        meaning += f", or has been under {threshold:,.10g} at any census." if threshold else "."
+        page.add(heading, meaning, figure, _outlook(sweep, threshold))
     varied = {name: "; ".join(map(as_typed, values)) for name, values in record["vary"].items()}
     page.add("Varied parameters", Settings(varied) if varied else None)
     page.add("Other parameters", Settings(sweep.parameters) if sweep.parameters else None)
@@ -59,7 +61,8 @@ def _outlook(sweep: "Sweep", threshold: float) -> pd.DataFrame:
         at = {k: f"after {falls.horizon:,}" if v != v else f"{v:,.0f}" for k, v in spread.items()}
         summary = {
             "runs that fell": f"{last['fallen']:,} of {last['runs']:,}",
-            f"chance by the last {sweep._time}": f"{last['chance']:.1%}",
+            f"by {sweep._time}": f"{falls.horizon:,}",
+            "chance": f"{last['chance']:.1%}",
             "95% interval": f"{last['low']:.1%} to {last['high']:.1%}",
             f"{sweep._time} by which 5% fell": at["q05"],
             "50%": at["median"],

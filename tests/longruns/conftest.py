@@ -48,7 +48,7 @@ def command():
 def assert_same_run():
     def check(first, second):
         first, second = Path(first), Path(second)
-        patterns = ("census.csv", "snapshots/**/*.parquet", "*.txt", "*.trees")
+        patterns = ("*.csv", "snapshots/**/*.parquet", "*.txt", "*.trees")
         names = [
             {each.relative_to(folder) for pattern in patterns for each in folder.glob(pattern)}
             for folder in (first, second)

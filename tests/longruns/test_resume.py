@@ -24,6 +24,8 @@ KEEP = {"seed": 3, "report": False, "genealogy": True}
         ("pikas", {"capacity": 20, "mating_scale": 400, "shock": 1}, 8),
         ("mosquitoes", {}, 4),
         ("toads", {}, 4),
+        ("selection", {"side": 8}, 12),
+        ("songbird", {"founders": 2000}, 13),
         ("monarchs", {"patches": 2, "plants_per_patch": 20}, 58),
     ],
 )
@@ -40,8 +42,20 @@ def test_a_recipe_made_longer_equals_an_unbroken_run(
         longer = ibm.resume(halves.path, ticks=ticks, threads=1)
     assert f"from tick {ticks // 2}," in caplog.text
     assert_same_run(whole.path, longer.path)
+    assert list(longer.census["tick"]) == list(range(1, ticks + 1))
     for name in ("methods", "failed_moves", "warnings", "diagnosis", "summary", "status"):
         assert longer.record[name] == whole.record[name]
+
+
+def test_a_network_run_as_individuals_resumes(tmp_path, assert_same_run):
+    def build(p: ibm.Parameters) -> ibm.Model:
+        return ibm.load("elk").build().as_individuals(0.2)
+
+    recipe, keep = ibm.Recipe(build), {"seed": 1, "report": False}
+    whole = ibm.run(recipe, ticks=9, snapshots=[9], out=tmp_path / "a", **keep)
+    ibm.run(recipe, ticks=5, out=tmp_path / "b", checkpoint_every=5, **keep)
+    edit_record(tmp_path / "b", snapshots=[9])
+    assert_same_run(whole.path, ibm.resume(tmp_path / "b", ticks=9, recipe=recipe).path)
 
 
 def edit_record(folder, **fields):
