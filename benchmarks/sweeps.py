@@ -1,11 +1,13 @@
 """Time 200 small replicates on one worker and on two: `python benchmarks/sweeps.py`.
 
 Each time is that of the whole `ibm sweep` command, start-up and tables included. Two workers must
-take at most 0.65 of the time of one, give the same table, and compile nothing.
+take at most 0.65 of the time of one, give the same table, and compile nothing. It needs two
+idle cores.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,11 +17,12 @@ from pathlib import Path
 MOST_RATIO = 0.65
 
 
-def timed_sweep(replicates: int, workers: int, out: Path) -> float:
+def timed_sweep(replicates: int, workers: int, out: Path) -> tuple[float, float]:
+    """Seconds on the clock, and of CPU."""
     line = f"sweep flat --replicates {replicates} --workers {workers} --seed 1 --no-report --out"
-    began = time.perf_counter()
+    began, used = time.perf_counter(), sum(os.times()[2:4])
     subprocess.run([sys.executable, "-m", "ibm", *line.split(), out], check=True, stdout=sys.stderr)
-    return time.perf_counter() - began
+    return time.perf_counter() - began, sum(os.times()[2:4]) - used
 
 
 def main() -> int:
@@ -29,11 +32,14 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         timed_sweep(1, 1, Path(scratch, "warm"))  # fills the cache of kernels, if it is empty
         folders = {workers: Path(scratch, str(workers)) for workers in (1, 2)}
-        one, two = (timed_sweep(replicates, workers, out) for workers, out in folders.items())
+        (one, cpu_one), (two, cpu_two) = (
+            timed_sweep(replicates, *each) for each in folders.items()
+        )
         records = [json.loads((each / "run.json").read_bytes()) for each in folders.values()]
         is_same = len({(each / "census.csv").read_bytes() for each in folders.values()}) == 1
     compiled = sum(record["kernels_compiled"] for record in records)
     print(f"{replicates} replicates of flat: {one:.1f} s on one worker, {two:.1f} s on two")
+    print(f"CPU time: {cpu_one:.1f} s and {cpu_two:.1f} s")
     print(f"ratio {two / one:.2f} (at most {MOST_RATIO}), kernels compiled anew: {compiled}")
     print(f"the tables are {'the same' if is_same else 'DIFFERENT'}")
     return 0 if two / one <= MOST_RATIO and is_same and not compiled else 1

@@ -20,10 +20,10 @@ KEEP = {"seed": 3, "report": False, "genealogy": True}
     [
         ("flat", {"side": 8, "sexes": True, "movement_scale": 0.1}, 12),
         ("flat", {"side": 8, "method": "grid"}, 12),
-        ("mountain", {}, 4),
+        pytest.param("mountain", {}, 4, marks=pytest.mark.verification),
         ("pikas", {"capacity": 20, "mating_scale": 400, "shock": 1}, 8),
-        ("mosquitoes", {}, 4),
-        ("toads", {}, 4),
+        pytest.param("mosquitoes", {}, 4, marks=pytest.mark.verification),
+        pytest.param("toads", {}, 4, marks=pytest.mark.verification),
         ("selection", {"side": 8}, 12),
         ("songbird", {"founders": 2000}, 13),
         ("monarchs", {"patches": 2, "plants_per_patch": 20}, 58),
@@ -47,6 +47,7 @@ def test_a_recipe_made_longer_equals_an_unbroken_run(
         assert longer.record[name] == whole.record[name]
 
 
+@pytest.mark.verification
 def test_a_network_run_as_individuals_resumes(tmp_path, assert_same_run):
     def build(p: ibm.Parameters) -> ibm.Model:
         return ibm.load("elk").build().as_individuals(0.2)
@@ -224,6 +225,7 @@ def test_a_run_past_its_limit_goes_on_under_a_higher_one(tmp_path):
     assert ibm.resume(tmp_path, max_individuals=1000).status == "complete"
 
 
+@pytest.mark.verification
 def test_the_pictures_of_a_resumed_run_are_those_of_an_unbroken_one(tmp_path):
     small = {"parameters": {"side": 4}, "seed": 1}
     ibm.run("flat", ticks=3, out=tmp_path / "a", **small)

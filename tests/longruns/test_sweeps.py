@@ -29,6 +29,9 @@ def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command):
     assert ibm.Sweep("two").record["kernels_compiled"] == 0
     assert list(one.census) == ["tick", "n", "fat", "odd", "replicate", "seed", "harshness"]
     assert one.runs["seed"].is_unique
+    harsh = one.runs["ticks_run"][one.runs["harshness"] == 0.6]
+    fallen = one.viability().query("harshness == 0.6")["fallen"]
+    assert list(fallen) == [(harsh <= tick).sum() for tick in range(1, 13)]
     for row in one.runs.itertuples():
         alone = ibm.run(voles, {"harshness": row.harshness}, seed=row.seed, report=False).census
         together = one.census[one.census["seed"] == row.seed].reset_index(drop=True)

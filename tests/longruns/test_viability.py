@@ -26,6 +26,7 @@ def test_the_medians_interval_is_that_of_the_sign_test(runs):
     assert (spread["median_low"], spread["median_high"]) == tuple(theirs)
 
 
+@pytest.mark.verification
 def test_a_pure_death_process_meets_its_theory(tmp_path):
     """Of 6 who each survive a tick with chance 0.8, the number alive is binomial."""
 
@@ -47,6 +48,7 @@ def test_a_pure_death_process_meets_its_theory(tmp_path):
         assert median == table["tick"][table["chance"] >= 0.5].min()
 
 
+@pytest.mark.verification
 def test_a_network_dies_out_in_the_same_year_however_long_it_runs(tmp_path):
     def build(p: ibm.Parameters) -> ibm.Network:
         year = ibm.Season("year")
