@@ -85,11 +85,12 @@ class Comparison:
         notes = [
             Note(text, each != "agree") for text, each in zip(sentences, verdicts, strict=True)
         ]
-        page.add("Verdict", Findings(notes))
+        page.add("", Findings(notes))
         page.add("Abundance", figures[0])
         page.add("Flows", figures[1])
         if len(judged := self._judged(self.nodes)):
-            page.add("Nearest to the limit, or furthest past it", judged.nlargest(10, "of_limit"))
+            meaning = "These are divided by the scale. of_limit is the difference over its limit."
+            page.add("Nearest to the limit, or past it", meaning, judged.nlargest(10, "of_limit"))
         return page
 
     def _write(self, folder: Path) -> None:
@@ -125,7 +126,8 @@ class Comparison:
         if self.replicates == 1:
             limit = "1% (one replicate has no standard error)"
         return (
-            f"{heading}: {verdict}. Of {len(judged):,} {what} of {LARGE_ENOUGH:,} or more, "
+            f"{heading}: {verdict}. Of {len(judged):,} {what} of {LARGE_ENOUGH:,} or more "
+            "simulated individuals, "
             f"{(judged['of_limit'] <= 1).sum():,} are within {limit}. The largest difference is "
             f"{gaps[worst.name]:+.2%}, in year {worst['year']}: {place}."
         )

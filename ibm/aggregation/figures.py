@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ibm.aggregation.geography import pixel_centres
 from ibm.networks.figures import _legend
@@ -79,10 +79,14 @@ def flow_figure(comparison: "Comparison") -> Figure:
     _draw_flows(ground, last, positions, model.network.seasons)
     ground.set_title("Flows of individuals in the last year", size=10)
     shown = edges[(edges["network"] * model.scale >= 1) & (edges["individuals"] > 0)]
-    against.scatter(shown["network"], shown["individuals"], s=6, linewidths=0, rasterized=True)
+    against.scatter(shown["network"], shown["individuals"], s=14, linewidths=0, rasterized=True)
     if len(shown):
         ends = [shown["network"].min(), shown["network"].max()]
-        against.loglog(ends, ends, color="0.3", linewidth=0.7)
+        against.loglog(ends, ends, color="0.3", linewidth=0.7, zorder=0)
+        for axis in (against.xaxis, against.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,)))
+            axis.set_major_formatter(EngFormatter(sep="") if ends[0] >= 1 else "{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     against.set(xlabel="network", ylabel="individuals, over the scale")
     against.set_title(f"Every flow in every year: {comparison.edge_verdict}", size=10)
     against.spines[["top", "right"]].set_visible(False)
@@ -145,5 +149,6 @@ def _draw_flows(
 def _tidy(axes: Axes) -> None:
     axes.set(xlabel="year", ylim=(0, 1.03 * axes.get_ylim()[1]))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    if axes.get_ylim()[1] > 10:  # or 0.5 would read as 500m
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.spines[["top", "right"]].set_visible(False)

@@ -207,3 +207,9 @@ def test_monarchs_and_toads_collapse_without_loss():
     assert toads.nodes["n"][0] == pytest.approx(1500, abs=90)  # five of the seven release sites
     assert toads.balance.groupby("year")["end"].sum().tolist() == run.census["n"].tolist()
     assert_balanced(toads.balance)
+
+
+def test_one_census_gives_counts_and_no_rates(tmp_path):
+    assert collapse_command(tmp_path, "".join(TRACKS.splitlines(keepends=True)[:4])).exit_code == 0
+    assert pd.read_csv(tmp_path / "out" / "nodes.csv")["n"].tolist() == [2, 1]
+    assert pd.read_csv(tmp_path / "out" / "rates.csv").empty

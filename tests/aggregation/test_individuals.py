@@ -169,3 +169,27 @@ def test_songbird_carries_winter_over_and_needs_mates():
     assert abs(birds["condition"].corr(birds["arrival"])) < 0.05
     assert network("songbird", founders=60).run(200, 1).status == "extinct"
     assert network("songbird", founders=60, mating_scale=5).run(40, 1).census["n"].iloc[-1] > 60
+
+
+def test_nodes_may_be_labels_or_change_with_the_season():
+    birds = network("two-season")
+    labels = ibm.Regions.from_labels(
+        ibm.Map([[1, 1, 0], [0, 2, 2]], (0, 0, 3, 2)), {1: "north", 2: "south"}
+    )
+    one_place = {"winter": "south", "breeding": "north"}
+    shared = ibm.Regions.by_season(
+        {s: ibm.Regions({n: (0, 0, 1, 1)}) for s, n in one_place.items()}
+    )
+    for regions in (labels, shared):
+        model = birds.as_individuals(20, regions=regions)
+        assert ibm.compare(birds, model, years=3, replicates=4, seed=1).verdict == "agree"
+    with pytest.raises(ibm.InputError, match="'north' has no region"):
+        birds.as_individuals(regions=ibm.Regions({"south": (0, 0, 1, 1)}))
+
+
+def test_exact_local_crowding_averages_to_the_count_of_the_node():
+    model = network("pintail").as_individuals(0.003, interaction_scale=100_000)
+    born = counted(model, 1, 1).balance.query("season == 'breeding'")["born"].sum()
+    young = network("pintail").run(1)._outcome.last_year[0]
+    expected = (young.rates * young.arrived[young.stage.fates.source])[young.stage.fates.is_birth]
+    assert born == pytest.approx(0.003 * expected.sum(), abs=4 * born**0.5)
