@@ -70,6 +70,21 @@ def nearest_of(_: Any, xs: Any, ys: Any, start: Any, stop: Any, skip: Any, x: An
 
 
 @intrinsic
+def lanes_within(
+    _: Any, xs: Any, ys: Any, start: Any, stop: Any, skip: Any, x: Any, y: Any, limit: Any
+) -> Any:
+    """A bit for each row from `start` with r² ≤ limit, and the number of those."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        squared, counted = _distances(context, b, signature, arguments)
+        counted = b.and_(counted, b.fcmp_ordered("<=", squared, ir.splat(b, arguments[7])))
+        bits = ir.as_bits(b, counted)
+        return context.make_tuple(b, signature.return_type, [bits, b.ctpop(bits)])
+
+    return types.UniTuple(types.int64, 2)(xs, ys, *_ROWS, *_POINT, types.float64), generate
+
+
+@intrinsic
 def offsets_of(_: Any, values: Any, start: Any, origin: Any, scale: Any) -> Any:
     """(values − origin) × scale for the rows from `start`, rounded to single precision."""
 

@@ -5,9 +5,9 @@ import numpy as np
 from kernels.buffers import empty
 from kernels.cells import Cells
 from kernels.compiling import Array, between, compiled, inlined
-from kernels.index import Index, Queries, find_runs, most_runs, own_place, squared_distance
+from kernels.index import Index, Queries, find_runs, most_runs, own_place
 from kernels.kdtree import k_nearest
-from kernels.lanes import nearest_of
+from kernels.lanes import lanes_within, nearest_of
 from kernels.rows import NOBODY, ROW
 from kernels.threads import over_rows
 from kernels.vector_ir import LANES
@@ -102,12 +102,23 @@ def _nearest_in_tree(
 def list_within(
     index: Index, x: float, y: float, reach: float, runs: Array, origins: Array, found: Array
 ) -> int:
-    """Fill `found`, which is one longer than the index, with the rows in reach of a point."""
+    """Fill `found`, which is LANES longer than the index, with the rows in reach of a point."""
     count = 0
     for run in range(find_runs(index, x, y, reach, runs, origins)):
-        for row in between(runs[run, 0], runs[run, 1]):
-            found[np.uint64(count)] = row
-            count += squared_distance(index, row, origins, run) <= reach * reach
+        start, end, from_x, from_y = runs[run, 0], runs[run, 1], origins[run, 0], origins[run, 1]
+        while start < end:
+            bits, many = lanes_within(
+                index.x, index.y, start, end, -1, from_x, from_y, reach * reach
+            )
+            if many == LANES:
+                for lane in between(0, LANES):
+                    found[np.uint64(count) + lane] = start + lane
+                count += LANES
+            elif many:
+                for step in range(LANES):
+                    found[np.uint64(count)] = start + step
+                    count += (bits >> step) & 1
+            start += LANES
     return count
 
 
@@ -124,14 +135,15 @@ def _count_within(
     first: int, stop: int, index: Index, queries: Queries, reach: float, room: int, counts: Array
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    last_x, last_y, count = np.nan, np.nan, 0
+    last_x, last_y, count, limit = np.nan, np.nan, 0, reach * reach
     for query in between(first, stop):
         x, y = queries.x[query], queries.y[query]
         if x != last_x or y != last_y:
             last_x, last_y, count = x, y, 0
             for run in range(find_runs(index, x, y, reach, runs, origins)):
-                for row in between(runs[run, 0], runs[run, 1]):
-                    count += squared_distance(index, row, origins, run) <= reach * reach
+                end, at_x, at_y = runs[run, 1], origins[run, 0], origins[run, 1]
+                for start in range(runs[run, 0], end, LANES):
+                    count += lanes_within(index.x, index.y, start, end, -1, at_x, at_y, limit)[1]
         counts[query] = count - (own_place(queries, query) >= 0)
 
 
@@ -156,7 +168,7 @@ def _rows_within(
     found: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near = np.empty(index.x.size + 1, ROW)
+    near = np.empty(index.x.size + LANES, ROW)
     for query in between(first, stop):
         filled, own = (ends[query - 1] if query else 0), own_place(queries, query)
         x, y = queries.x[query], queries.y[query]

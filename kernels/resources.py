@@ -9,28 +9,35 @@ from kernels.queries import list_within
 from kernels.rows import NOBODY, ROW
 from kernels.streams import Bits, stream_of, uniform
 from kernels.threads import over_rows
+from kernels.vector_ir import LANES
 
 
-def share_out(consumers: Index, resources: Queries, reach: float, amounts: Array) -> Array:
-    """What each consumer gets when each resource is split equally among those in its reach."""
-    shares = np.zeros(consumers.x.size)
-    _share_out(consumers, resources, reach, most_runs(consumers, reach), amounts, shares)
-    return shares
+def share_out(
+    consumers: Index, rows: Array, resources: Queries, reach: float, amounts: Array, column: Array
+) -> None:
+    """Split each resource equally among those in its reach, adding to their `rows` of a column."""
+    _share_out(consumers, rows, resources, reach, most_runs(consumers, reach), amounts, column)
 
 
 @compiled
 def _share_out(
-    consumers: Index, resources: Queries, reach: float, room: int, amounts: Array, shares: Array
+    consumers: Index,
+    rows: Array,
+    resources: Queries,
+    reach: float,
+    room: int,
+    amounts: Array,
+    column: Array,
 ) -> None:
     # On one thread: resources overlap, and sums must not depend on who adds first.
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near = np.empty(shares.size + 1, ROW)
+    near = np.empty(consumers.x.size + LANES, ROW)
     for resource in range(amounts.size):
         x, y = resources.x[resource], resources.y[resource]
         count = list_within(consumers, x, y, reach, runs, origins, near)
         portion = amounts[resource] / count
         for each in range(count):
-            shares[near[each]] += portion
+            column[rows[near[each]] if rows.size else near[each]] += portion
 
 
 def choose_by_tickets(
@@ -57,7 +64,7 @@ def _choose_by_tickets(
     chosen: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near = np.empty(index.x.size + 1, ROW)
+    near = np.empty(index.x.size + LANES, ROW)
     for query in between(first, stop):
         count = list_within(index, queries.x[query], queries.y[query], reach, runs, origins, near)
         # One who is herself among the suitors is in reach of every site that is in hers.
@@ -99,7 +106,7 @@ def _lay_eggs(
     sites: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near, laid = np.empty(index.x.size + 1, ROW), np.empty(index.x.size + 1, np.int32)
+    near, laid = np.empty(index.x.size + LANES, ROW), np.empty(index.x.size + 1, np.int32)
     for mother in between(first, stop):
         x, y, stream = mothers.x[mother], mothers.y[mother], stream_of(key, ids[mother])
         free = list_within(index, x, y, reach, runs, origins, near)

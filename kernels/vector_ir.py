@@ -88,6 +88,10 @@ def compare_lanes(b: Any, operator: str, number: Any) -> Any:
     return b.icmp_signed(operator, numbers, splat(b, b.trunc(number, INT)))
 
 
+def as_bits(b: Any, mask: Any) -> Any:
+    return b.zext(b.bitcast(mask, ir.IntType(LANES)), LONG)
+
+
 def first_lane(b: Any, mask: Any) -> Any:
     """The first lane that is set, or LANES."""
     return b.zext(b.cttz(b.bitcast(mask, ir.IntType(LANES)), ir.IntType(1)(0)), LONG)

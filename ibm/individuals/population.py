@@ -50,7 +50,12 @@ class Population:
 
     def __setitem__(self, name: str, values: Any) -> None:
         store = self._open(name, writing=True)
-        self._selection.write(name, births.fit_for(store, name, values, len(self)))
+        values = births.fit_for(store, name, values, len(self))
+        self._selection.write(name, values)
+        if name in ("x", "y") and values.size:
+            low, high = store.world.bounds[name == "y" :: 2]
+            store.search = None
+            store.exposed = store.exposed or not low <= values.min() <= values.max() <= high
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -100,7 +105,9 @@ class Population:
             raise unknown_name("column", name, store.columns)
         if writing and name == "id":
             raise InputError("Ids cannot be changed. Declare a column of your own.")
-        if name in ("x", "y") and (writing or self._selection.rows is None):
+        if (
+            name in ("x", "y") and not writing and self._selection.rows is None
+        ):  # may change in place
             store.exposed, store.search = True, None
         return store
 

@@ -66,7 +66,10 @@ class Forage(BuiltInStep):
         model.world._usable_reach(self._reach)
         if self._into not in species.columns:
             raise unknown_name("column", self._into, species.columns)
-        if species.columns[self._into]._dtype.kind != "f":
+        if (
+            species.columns[self._into]._dtype not in (np.float32, np.float64)
+            or species.columns[self._into]._shape
+        ):
             raise InputError(f"Shares are fractions. Declare the column {self._into} with 0.0.")
         return species
 
@@ -78,9 +81,9 @@ class Forage(BuiltInStep):
         amounts = np.full(resources.size, clipped("the amount", amounts, np.inf, tick), float)
         reach = tick.world._usable_reach(self._reach)
         search = _search(tick, eaters, reach, "foragers")
-        shares = share_out(search.index, _in_order(resources.points()), reach, amounts)
-        fed = Selection(eaters.store, search.order)
-        fed.write(self._into, fed.read(self._into) + shares)
+        rows = EVERY_ROW if search.order is None else search.order
+        sites, column = _in_order(resources.points()), eaters.store.columns[self._into]
+        share_out(search.index, rows, sites, reach, amounts, column)
 
 
 @dataclass(frozen=True)
