@@ -106,7 +106,8 @@ class Collapsed:
         counts, (periods, censuses) = self._counts, self._counts.census_array()
         lines = [
             f"{len(periods):,} censuses of {len(counts.nodes) - 1:,} nodes, with "
-            f"{censuses.sum():,} records, of which {censuses[:, -1].sum():,} are outside."
+            f"{censuses.sum():,} records, of which {censuses[:, -1].sum():,} are outside.",
+            f"Seasons, in order: {', '.join(counts.seasons)}.",
         ]
         return "\n".join(lines + estimates.caveats(counts))
 
