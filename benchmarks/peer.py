@@ -1,4 +1,4 @@
-"""SLiM's side: our own model of `flat`, and the case studies of Chevy et al. from their repository."""
+"""SLiM's side: our own model of `flat`, and the case studies of Chevy et al. (2024)."""
 
 import re
 import subprocess

@@ -64,9 +64,7 @@ def start_up() -> None:
         print(f"the very first run: {seconds(*run):.1f} s")
         pairs = [(seconds(*run), seconds("-c", "import numba")) for _ in range(9)]
     ours, numba = map(statistics.median, zip(*pairs, strict=True))
-    print(
-        f"with a warm cache: {ours:.2f} s, {ours / numba:.1f} times the {numba:.2f} s of importing numba"
-    )
+    print(f"with a warm cache: {ours:.2f} s, which is {ours / numba:.1f} times importing numba")
 
 
 def _costs(small: Measurement, large: Measurement) -> str:

@@ -58,9 +58,7 @@ def main() -> None:
     if options.data is None:
         print("No --data was given, so mosquitoes and toads use our maps, and have no peer.")
     print(f"{platform.platform()}. Costs are ns for each individual in each tick.\n")
-    print(
-        "| workload | SLiM | 1 thread | 2 threads | times SLiM, 1 | 2 | target | SLiM's count | ours |"
-    )
+    print("| workload | SLiM | 1 thread | 2 | times SLiM, 1 | 2 | target | SLiM's count | ours |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
     for name in options.workloads or WORKLOADS:
         print(_row(name, options), flush=True)

@@ -73,8 +73,8 @@ def _bound(boxes: Array, box: int, law: Law, falloff: Falloff, ground: Ground) -
     if left < right and bottom < top:
         nearest = _least_squared(law, left - x, bottom - y, right - x, top - y)
         bound = _kernel_at(falloff, falloff.envelope, nearest)
-        for weight in (ground.weight, ground.habitat):
-            bound *= highest_in(weight, left, bottom, right, top) if bound else 0.0
+        bound *= highest_in(ground.weight, left, bottom, right, top) if bound else 0.0
+        bound *= highest_in(ground.habitat, left, bottom, right, top) if bound else 0.0
     boxes[box, 6], boxes[box, 7] = bound, bound * abs((right - left) * (top - bottom))
 
 

@@ -1,8 +1,10 @@
 """The value of a raster at a point: of the nearest pixel, or bilinear between pixel centres."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
 from kernels.compiling import Array, compiled, inlined
 
@@ -19,15 +21,33 @@ def _containing(distance: float, in_pixels: float, span: float, count: int) -> i
     return index
 
 
-@inlined
-def _pixel(base: Array, row: int, column: int) -> float:
+class Coded(NamedTuple):
+    """Stands in for an array of pixels, whose values are `palette[codes]`."""
+
+    codes: Array
+    palette: Array
+    shape: tuple[int, ...]
+    size: int
+
+
+def _pixel(base: Array | Coded, row: int, column: int) -> float:
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_pixel, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[untyped-decorator]
+def _by_type(base: Any, row: int, column: int) -> Any:
     # Unsigned indices spare the test for counting from the end.
-    value: float = base[np.uint64(row), np.uint64(column)]
-    return value
+    def plain(base: Any, row: int, column: int) -> Any:
+        return base[np.uint64(row), np.uint64(column)]
+
+    def through_palette(base: Any, row: int, column: int) -> Any:
+        return base.palette[base.codes[np.uint64(row), np.uint64(column)]]
+
+    return through_palette if getattr(base, "instance_class", None) is Coded else plain
 
 
 @inlined
-def _between_valid(base: Array, own: float, across: float, up: float) -> float:
+def _between_valid(base: Array | Coded, own: float, across: float, up: float) -> float:
     """Bilinear over those of the four pixels that exist and hold data: nodata never leaks."""
     rows, columns = base.shape
     total = weights = 0.0
@@ -43,7 +63,7 @@ def _between_valid(base: Array, own: float, across: float, up: float) -> float:
 
 
 @inlined
-def value_at(base: Array, frame: Frame, x: float, y: float) -> float:
+def value_at(base: Array | Coded, frame: Frame, x: float, y: float) -> float:
     """NaN off the map and where the containing pixel is nodata. Row 0 of `base` is north."""
     xmin, ymin, xmax, ymax, per_width, per_height, gain, offset, interpolate = frame
     rows, columns = base.shape
@@ -71,7 +91,7 @@ def value_at(base: Array, frame: Frame, x: float, y: float) -> float:
 
 @compiled
 def look_up(
-    first: int, stop: int, base: Array, frame: Frame, x: Array, y: Array, out: Array
+    first: int, stop: int, base: Array | Coded, frame: Frame, x: Array, y: Array, out: Array
 ) -> None:
     for each in range(np.uint64(first), np.uint64(stop)):
         out[each] = value_at(base, frame, x[each], y[each])

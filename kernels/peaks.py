@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiling import Array, inlined
-from kernels.lookup import value_at
+from kernels.lookup import Coded, value_at
 
 
 class Weight(NamedTuple):
     """A map of weights, as `value_at` takes it, with its pyramid. An empty map weighs 1."""
 
-    base: Array
+    base: Array | Coded
     frame: tuple[float, ...]
     peaks: Array
     levels: Array  # offset in `peaks` and number of columns, from the finest level up

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.lookup import Frame, look_up
 from kernels.threads import over_rows
+from maps.coding import coded
 from maps.errors import InputError
 from maps.grids import Bounds, Floats, Grid, check_size, checked_bounds, format_bounds, same_crs
 from maps.local_files import PathLike, warn
@@ -206,7 +207,16 @@ class Map(Operators):
         return out[()]
 
     def _at(self, x: NDArray[Any], y: NDArray[Any], out: NDArray[Any]) -> None:
-        over_rows(look_up, len(out), self._base, self._frame, x, y, out, cost=8)
+        # Coding pays only for a map that is read often, and at many points.
+        reads = self._shared["reads"] = self._shared.get("reads", 0) + len(out)
+        pixels = self._pixels() if reads > self._base.size else self._base
+        over_rows(look_up, len(out), pixels, self._frame, x, y, out, cost=8)
+
+    def _pixels(self) -> Any:
+        """`_base` as kernels read it fastest."""
+        if not self._interpolate and "coded" not in self._shared:
+            self._shared["coded"] = coded(self._base)
+        return self._base if self._interpolate else self._shared["coded"]
 
     def at_lonlat(self, lon: ArrayLike, lat: ArrayLike) -> Any:
         """The values at points given in degrees (WGS 84)."""

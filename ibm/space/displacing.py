@@ -65,7 +65,7 @@ def _weight_of(values: Map | None) -> Weight:
         values = Map(values.values, values.bounds, interpolate=values.interpolate)
     if "peaks" not in values._shared:
         values._shared["peaks"] = pyramid_of(values._base)
-    return Weight(values._base, values._frame, *values._shared["peaks"])
+    return Weight(values._pixels(), values._frame, *values._shared["peaks"])
 
 
 def displace(key: Bits, movers: Movers, kernel: Kernel, law: Law, ground: Ground) -> Array | None:

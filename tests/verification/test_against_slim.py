@@ -34,9 +34,8 @@ def check(runs, column, window, slim, slack):
     mean, sd, replicates = slim
     ours = np.mean([census.loc[window[0] : window[1], column].mean() for census in runs])
     allowed = 4 * sd * math.sqrt(1 / len(runs) + 1 / replicates) + slack * abs(mean)
-    print(
-        f"{column} {window}: {ours:.6g} against {mean:.6g}, {(ours - mean) / allowed:+.2f} of the allowance"
-    )
+    miss = (ours - mean) / allowed
+    print(f"{column} {window}: {ours:.6g} against {mean:.6g}, {miss:+.2f} of the allowance")
     assert abs(ours - mean) <= allowed
 
 
