@@ -1,14 +1,18 @@
 """Measure one run of ours in a process of its own, as `ibm run --no-report` would do it."""
 
+import contextlib
 import json
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 # Start-up and the first ticks are left out, on both sides.
 WARM_UP_TICKS = 2
@@ -31,8 +35,21 @@ def measure(
 ) -> Measurement:
     """The median of some runs, after a short one that loads or compiles the kernels."""
     request = json.dumps([recipe, settings, ticks, threads, repeats], default=str)
-    done = subprocess.run([sys.executable, __file__, request], stdout=subprocess.PIPE, check=True)
+    with noting_stolen_time():
+        done = subprocess.run(
+            [sys.executable, __file__, request], stdout=subprocess.PIPE, check=True
+        )
     return Measurement(**json.loads(done.stdout))
+
+
+@contextlib.contextmanager
+def noting_stolen_time() -> Iterator[None]:
+    """A virtual machine's host may lend our cores to others, which slows two threads most."""
+    before, start = getattr(psutil.cpu_times(), "steal", 0.0), time.perf_counter()
+    yield
+    stolen = getattr(psutil.cpu_times(), "steal", 0.0) - before
+    if (cores := stolen / (time.perf_counter() - start)) > 0.03:
+        print(f"  (the host took away {cores:.2f} cores meanwhile)", file=sys.stderr, flush=True)
 
 
 def _here(
@@ -57,7 +74,7 @@ def _here(
             times[-1] - times[WARM_UP_TICKS - 1], sum(counts[WARM_UP_TICKS:]), counts[-1]
         )
 
-    once(min(ticks, max(WARM_UP_TICKS + 1, ticks // 4)))
+    once(min(ticks, max(WARM_UP_TICKS + 1, ticks // 4 if repeats > 1 else 0)))
     median = sorted((once(ticks) for _ in range(repeats)), key=lambda run: run.seconds)[
         repeats // 2
     ]

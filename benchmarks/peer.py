@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import WARM_UP_TICKS, Measurement
+from benchmarks.measuring import WARM_UP_TICKS, Measurement, noting_stolen_time
 
 _MODELS = {
     "mosquitoes": "mosquito/mosquito.slim",
@@ -49,7 +49,10 @@ def _run(slim: Path, script: Path, constants: dict[str, Any], folder: Path) -> l
     command = [str(slim.resolve()), "-s", "1"]
     for name, value in constants.items():
         command += ["-d", f"{name}={'FT'[value] if isinstance(value, bool) else repr(value)}"]
-    return subprocess.check_output([*command, script.resolve()], cwd=folder, text=True).splitlines()
+    with noting_stolen_time():
+        return subprocess.check_output(
+            [*command, script.resolve()], cwd=folder, text=True
+        ).splitlines()
 
 
 def _measured(ticks: list[tuple[int, float]]) -> Measurement:

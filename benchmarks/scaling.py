@@ -34,7 +34,8 @@ def toads() -> None:
 def methods() -> None:
     cases = {name: WORKLOADS[name] for name in ("small", "sparse", "dense", "grid")}
     runs = {name: (each.recipe, each.settings, each.ticks) for name, each in cases.items()}
-    runs["grid"] = ("flat", runs["grid"][1], 3)  # 35,000 neighbours each, if done exactly
+    # The grid workload has 35,000 neighbours each, so the exact methods get a smaller piece of it.
+    runs["grid"] = ("flat", runs["grid"][1] | {"side": 10}, 3)
     runs["clumps"] = (str(Path(__file__).with_name("clumps.py")), {}, 6)
     print(
         "| ns on two threads | auto | cells | kdtree | auto over the best |\n|---|--:|--:|--:|--:|"

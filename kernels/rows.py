@@ -80,22 +80,20 @@ def gather(column: Array, rows: Array, out: Array | None = None) -> Array:
 
 
 def gather_columns(columns: list[Array], rows: Array, outs: list[Array]) -> None:
-    """Gather several columns for the price of one call, sharing them out among threads."""
+    """Gather several columns for the price of one call."""
     if rows.size < _FEW:
         wide = rows.astype(np.intp)
         for column, out in zip(columns, outs, strict=True):
             column.take(wide, 0, out[: wide.size], "clip")
         return
 
-    def some(first: int, stop: int) -> None:
+    def part(first: int, stop: int) -> None:
         with using_threads(1):
-            for place in range(first, stop):
-                gather(columns[place], rows, outs[place])
+            for column, out in zip(columns, outs, strict=True):
+                gather(column, rows[first:stop], out[first:stop])
 
-    if threads_for(rows.size, len(columns)) == 1:
-        some(0, len(columns))
-    else:
-        over_spans(some, [(place, place + 1) for place in range(len(columns))])
+    parts = threads_for(rows.size, len(columns))
+    over_spans(part, [(rows.size * i // parts, rows.size * (i + 1) // parts) for i in range(parts)])
 
 
 @compiled

@@ -6,6 +6,7 @@ need no second compilation for small inputs, sleep when idle, and are safe besid
 
 import contextlib
 import contextvars
+import functools
 import os
 import queue
 import threading
@@ -83,23 +84,27 @@ def over_spans(
         return [kernel(first, stop, *arguments) for first, stop in spans]
     results: list[Any] = [None] * len(spans)
     finished: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-    waiting = iter(range(len(spans)))
-    shared = [arguments]
+    unclaimed, shared = dict.fromkeys(range(len(spans)), True), [arguments]
 
-    def work() -> None:
-        for part in waiting:
-            try:
-                results[part] = kernel(*spans[part], *shared[0])
-                finished.put(None)
-            except Exception as error:
-                finished.put(error)
+    def work(thread: int) -> None:
+        # Each thread starts on the same rows in every kernel, which its cache still holds. It then
+        # takes what others have left, from their far end.
+        first, stop = (len(spans) * each // (helpers + 1) for each in (thread, thread + 1))
+        others = (*reversed(range(first)), *reversed(range(stop, len(spans))))
+        for part in (*range(first, stop), *others):
+            if unclaimed.pop(part, False):
+                try:
+                    results[part] = kernel(*spans[part], *shared[0])
+                    finished.put(None)
+                except Exception as error:
+                    finished.put(error)
 
     while len(_workers) < helpers:
         _workers.append(threading.Thread(target=_serve, daemon=True, name="ibm-kernels"))
         _workers[-1].start()
-    for _ in range(helpers):
-        _jobs.put(work)
-    work()
+    for thread in range(1, helpers + 1):
+        _jobs.put(functools.partial(work, thread))
+    work(0)
     # Wait for the parts, not the helpers: one that never woke up has nothing left to do.
     errors = [error for _ in spans if (error := finished.get()) is not None]
     shared.clear()  # a late helper must not keep the arrays alive
