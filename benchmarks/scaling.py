@@ -23,7 +23,7 @@ def size() -> None:
 
 
 def toads() -> None:
-    small, large = (measure("toads", {"capacity": capacity}, 88, 2, 1) for capacity in (5, 50))
+    small, large = (measure("toads", {"capacity": capacity}, 88, 2, 1) for capacity in (5, 55))
     print(
         f"toads, ending at {small.final_count:,} and {large.final_count:,}: {_costs(small, large)}"
     )
