@@ -27,8 +27,6 @@ def combine(function: np.ufunc, *operands: Any) -> Map:
     operands = tuple(each if isinstance(each, Map) else float(each) for each in operands)
     if any(isinstance(each, float) and math.isnan(each) for each in operands):
         raise InputError("Combining a map with NaN would leave only nodata. Give a number.")
-    if (lazy := _without_copying(function, operands)) is not None:
-        return lazy
     first = next(each for each in operands if isinstance(each, Map))
     operands = tuple(aligned(each, first) if isinstance(each, Map) else each for each in operands)
     maps = [each for each in operands if isinstance(each, Map)]
@@ -48,37 +46,12 @@ def combine(function: np.ufunc, *operands: Any) -> Map:
     return Map._of(values, first.bounds, crs, interpolate)
 
 
-def _without_copying(function: np.ufunc, operands: tuple[Any, ...]) -> Map | None:
-    """A map and a number, where only the gain and the offset need change."""
-    if function is np.negative:
-        function, operands = np.multiply, (operands[0], -1.0)
-    if len(operands) != 2 or isinstance(operands[0], Map) == isinstance(operands[1], Map):
-        return None
-    map_first = isinstance(operands[0], Map)
-    source: Map = operands[not map_first]
-    number: float = operands[map_first]
-    gain, offset = source._gain, source._offset
-    if function is np.add:
-        offset += number
-    elif function is np.subtract:
-        gain, offset = (gain, offset - number) if map_first else (-gain, number - offset)
-    elif function is np.multiply:
-        gain, offset = gain * number, offset * number
-    elif function is np.divide and map_first:
-        if number == 0:
-            raise InputError("A map cannot be divided by 0.")
-        gain, offset = gain / number, offset / number
-    else:
-        return None
-    return source._rescaled(gain, offset) if math.isfinite(gain + offset) else None
-
-
 def aligned(source: Map, target: Map) -> Map:
-    crs = target.crs if target.crs is not None else source.crs
-    if (source.shape, source.bounds) == (target.shape, target.bounds) and source.crs is crs:
+    crs = target._crs if target._crs is not None else source._crs
+    if (source.shape, source.bounds) == (target.shape, target.bounds) and source._crs is crs:
         return source
     # The base is aligned once, so that `water + rain` stays cheap from tick to tick.
-    places = [(each.shape, each.bounds, each.crs and each.crs.srs) for each in (source, target)]
+    places = [(each.shape, each.bounds, each._crs and each._crs.srs) for each in (source, target)]
     key = ("aligned", source.interpolate, *places)
     if key not in source._shared:
         base = _aligned_base(source, target)
@@ -124,6 +97,14 @@ def smoothed(source: Map, scale: float) -> Map:
     values = np.divide(sums[0], sums[1], out=np.full(source.shape, np.nan), where=valid)
     # A mean lies between the extremes, whatever rounding says: 0 must not become -1e-17.
     return Map._of(values.clip(*source._range()), source.bounds, source.crs, True)
+
+
+def masked(source: Map, condition: Any) -> Map:
+    if not isinstance(condition, Map):
+        raise InputError("where takes a map, as in elevation.where(elevation > 2000).")
+    holds = aligned(condition.without_interpolation(), source).values
+    values = np.where((holds != 0) & ~np.isnan(holds), source.values, np.nan)
+    return Map._of(values, source.bounds, source._crs, source.interpolate)
 
 
 def cropped(source: Map, bounds: Bounds) -> Map:

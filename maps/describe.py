@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from maps.bands import Band, choose, open_bands
+from maps.checks import MAX_PIXELS
 from maps.errors import InputError, ModelWarning
-from maps.grids import MAX_PIXELS, format_bounds
+from maps.grids import format_bounds
 from maps.local_files import PathLike, local_file
 from maps.raster import Map
 from maps.reading import Options, load_maps

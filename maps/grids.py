@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from maps.errors import InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -16,8 +15,6 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Bounds = tuple[float, float, float, float]
 Transform = tuple[float, float, float, float, float, float]
-
-MAX_PIXELS = 250_000_000  # 2 GB of values
 
 
 class Grid(NamedTuple):
@@ -87,38 +84,14 @@ class Grid(NamedTuple):
 def same_crs(one: CRS | None, other: CRS | None) -> bool:
     if one is None or other is None or one is other:
         return one is other
-    return one.equals(other, ignore_axis_order=True)
+    return _same_definition(one.srs, other.srs)
 
 
-def finite_numbers(name: str, given: Any, form: str) -> tuple[float, ...]:
-    """As many finite numbers as `form` names."""
-    try:
-        numbers = () if isinstance(given, str) else tuple(float(each) for each in given)
-    except (TypeError, ValueError):
-        numbers = ()
-    if len(numbers) != form.count(",") + 1 or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{name}={given!r} cannot be used. Give finite numbers as {form}.")
-    return numbers
+@functools.lru_cache(maxsize=64)  # asked in every tick, and PROJ is slow to answer
+def _same_definition(one: str, other: str) -> bool:
+    from pyproj import CRS
 
-
-def checked_bounds(given: Any) -> Bounds:
-    xmin, ymin, xmax, ymax = finite_numbers("bounds", given, "(xmin, ymin, xmax, ymax)")
-    if not (0 < xmax - xmin < math.inf and 0 < ymax - ymin < math.inf):
-        raise InputError(
-            f"bounds={given!r} enclose nothing. Give (xmin, ymin, xmax, ymax), in that order, "
-            "with xmin below xmax and ymin below ymax."
-        )
-    return xmin, ymin, xmax, ymax
-
-
-def check_size(what: object, shape: tuple[int, int], layers: int = 1) -> None:
-    if shape[0] * shape[1] * layers > MAX_PIXELS:
-        each = f" in each of {layers:,} bands" if layers > 1 else ""
-        raise InputError(
-            f"{what} needs {shape[1]:,} by {shape[0]:,} pixels{each}, and the limit is "
-            f"{MAX_PIXELS:,} in all. Cut out the study area with window=(west, south, east, "
-            "north), or make a coarser copy in a GIS."
-        )
+    return CRS(one).equals(other, ignore_axis_order=True)
 
 
 def format_bounds(bounds: Bounds) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,28 +13,56 @@ from maps.errors import InputError
 if TYPE_CHECKING:
     from maps.raster import Map
 
+_NUMBERS = (float, int, np.floating, np.integer)
+
+
+def _apply(function: np.ufunc, *operands: Any) -> Map:
+    if (lazy := _without_copying(function, *operands)) is not None:
+        return lazy
+    from maps.algebra import combine
+
+    return combine(function, *operands)
+
+
+def _without_copying(function: np.ufunc, left: Any, right: Any = None, *_: Any) -> Map | None:
+    """A map and a number, where only the gain and the offset need change."""
+    if function is np.negative:
+        function, right = np.multiply, -1.0
+    map_first = isinstance(left, Operators)
+    source, number = (left, right) if map_first else (right, left)
+    if not isinstance(number, _NUMBERS):
+        return None
+    number, gain, offset = float(number), source._gain, source._offset
+    if function is np.add:
+        offset += number
+    elif function is np.subtract:
+        gain, offset = (gain, offset - number) if map_first else (-gain, number - offset)
+    elif function is np.multiply:
+        gain, offset = gain * number, offset * number
+    elif function is np.divide and map_first:
+        if number == 0:
+            raise InputError("A map cannot be divided by 0.")
+        gain, offset = gain / number, offset / number
+    else:
+        return None
+    return source._rescaled(gain, offset) if math.isfinite(gain + offset) else None
+
 
 def _binary(function: np.ufunc, *, reflected: bool = False) -> Callable[[Any, Map | float], Map]:
     def operator(self: Any, other: Map | float) -> Map:
-        from maps.algebra import combine
-
-        return combine(function, *((other, self) if reflected else (self, other)))
+        return _apply(function, other, self) if reflected else _apply(function, self, other)
 
     return operator
 
 
 def _unary(function: np.ufunc) -> Callable[[Any], Map]:
     def operator(self: Any) -> Map:
-        from maps.algebra import combine
-
-        return combine(function, self)
+        return _apply(function, self)
 
     return operator
 
 
 class Operators:
-    __slots__ = ()
-
     __add__, __radd__ = _binary(np.add), _binary(np.add, reflected=True)
     __sub__, __rsub__ = _binary(np.subtract), _binary(np.subtract, reflected=True)
     __mul__, __rmul__ = _binary(np.multiply), _binary(np.multiply, reflected=True)
@@ -50,14 +79,12 @@ class Operators:
     __abs__, __invert__ = _unary(np.absolute), _unary(np.logical_not)
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Map:
-        from maps.algebra import combine
-
         if method != "__call__" or options or function.nout != 1 or function.signature:
             raise InputError(
                 f"This use of numpy.{function.__name__} does not give a map. Apply it to the "
                 "map's .values, where NaN is nodata."
             )
-        return combine(function, *inputs)
+        return _apply(function, *inputs)
 
     def __bool__(self) -> bool:
         raise InputError(

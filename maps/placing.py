@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maps.checks import check_size, finite_numbers
 from maps.errors import InputError
-from maps.grids import Bounds, Floats, Grid, finite_numbers, format_bounds
+from maps.grids import Bounds, Floats, Grid, format_bounds
 from maps.local_files import warn
 from maps.resampling import part_needed, resample
 
@@ -37,6 +38,21 @@ class Placement(NamedTuple):
         a, _, _, _, e, _ = self.source.transform
         upright = np.s_[:: -1 if e > 0 else 1, :: -1 if a < 0 else 1]
         return [np.ascontiguousarray(layer[upright]) for layer in layers]
+
+
+def in_ground_metres(
+    values: Floats, bounds: Bounds, crs: Any, *, interpolate: bool
+) -> tuple[Floats, Bounds, Any]:
+    """The values, bounds and CRS of an array, placed as if it had been read from a file."""
+    from maps.projections import parse_crs
+
+    grid = Grid.north_up(values.shape, bounds, parse_crs(crs))
+    placement = place("The map", grid)
+    if placement.target.matches(grid):
+        return values, bounds, grid.crs
+    check_size("The projected map", placement.target.shape)
+    [values] = placement.apply([values[placement.rows, placement.columns]], interpolate=interpolate)
+    return values, placement.target.bounds, placement.target.crs
 
 
 def place(name: object, grid: Grid, window: Any = None, layers: int = 1) -> Placement:

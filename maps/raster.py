@@ -17,15 +17,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.lookup import Frame, look_up
 from kernels.threads import over_rows
+from maps.checks import checked_bounds, checked_points, checked_values
 from maps.coding import coded
 from maps.errors import InputError
-from maps.grids import Bounds, Floats, Grid, check_size, checked_bounds, format_bounds, same_crs
-from maps.local_files import PathLike, warn
+from maps.grids import Bounds, Floats, Grid, format_bounds, same_crs
+from maps.local_files import PathLike
 from maps.operators import Operators
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_FEW_POINTS = 500
 _crs_in_use: contextvars.ContextVar[CRS | None] = contextvars.ContextVar("crs", default=None)
 # Each CRS that a map has handed out. A map built with one is meant to share those coordinates.
 _handed_out: weakref.WeakValueDictionary[int, CRS] = weakref.WeakValueDictionary()
@@ -49,7 +51,6 @@ class Map(Operators):
     comparisons and NumPy's element-wise functions give new maps.
     """
 
-    __slots__ = ("_base", "_bounds", "_crs", "_gain", "_interpolate", "_offset", "_own", "_shared")
     __hash__: ClassVar[Any] = object.__hash__
 
     # The values are _gain * _base + _offset. All maps with one _base have one _shared.
@@ -61,29 +62,23 @@ class Map(Operators):
     _bounds: Bounds
     _crs: CRS | None
     _interpolate: bool
+    _frame: Frame
 
     def __init__(
         self, values: ArrayLike, bounds: Any, crs: Any = None, *, interpolate: bool = True
     ) -> None:
-        base, bounds = _checked_values(values), checked_bounds(bounds)
+        base, bounds = checked_values(values), checked_bounds(bounds)
         if crs is not None and _handed_out.get(id(crs)) is not crs:
-            from maps.placing import place
-            from maps.projections import parse_crs
+            from maps.placing import in_ground_metres
 
-            grid = Grid.north_up(base.shape, bounds, parse_crs(crs))
-            placement = place("The map", grid)
-            if placement.target.matches(grid):
-                crs = grid.crs
-            else:
-                check_size("The projected map", placement.target.shape)
-                part = base[placement.rows, placement.columns]
-                [base] = placement.apply([part], interpolate=interpolate)
-                bounds, crs = placement.target.bounds, placement.target.crs
+            base, bounds, crs = in_ground_metres(base, bounds, crs, interpolate=interpolate)
         self._fill(base, bounds, crs, interpolate)
 
     def _fill(self, base: Floats, bounds: Bounds, crs: CRS | None, interpolate: bool) -> None:
         self._base, self._gain, self._offset, self._shared, self._own = base, 1.0, 0.0, {}, None
         self._bounds, self._crs, self._interpolate = bounds, crs, bool(interpolate)
+        width, height = self.pixel_size
+        self._frame = (*bounds, 1 / width, 1 / height, 1.0, 0.0, float(self._interpolate))
 
     @classmethod
     def _of(cls, base: Floats, bounds: Bounds, crs: CRS | None, interpolate: bool) -> Map:
@@ -93,8 +88,10 @@ class Map(Operators):
         return made
 
     def _rescaled(self, gain: float, offset: float) -> Map:
-        made = Map._of(self._base, self._bounds, self._crs, self._interpolate)
-        made._gain, made._offset, made._shared = gain, offset, self._shared
+        made = object.__new__(Map)
+        made.__dict__.update(self.__dict__)
+        made._gain, made._offset, made._own = gain, offset, None
+        made._frame = (*self._frame[:6], gain, offset, self._frame[8])
         return made
 
     @staticmethod
@@ -170,24 +167,19 @@ class Map(Operators):
     def _grid(self) -> Grid:
         return Grid.north_up(self.shape, self._bounds, self._crs)
 
-    @property
-    def _frame(self) -> Frame:
-        width, height = self.pixel_size
-        look = float(self._interpolate)
-        return (*self._bounds, 1 / width, 1 / height, self._gain, self._offset, look)
-
     def _range(self) -> tuple[float, float]:
         """The lowest and highest values; NaN if there are none."""
         if "range" not in self._shared:
             ends = (np.fmin.reduce(self._base, axis=None), np.fmax.reduce(self._base, axis=None))
             self._shared["range"] = tuple(map(float, ends))
-        low, high = sorted(self._gain * end + self._offset for end in self._shared["range"])
-        return low, high
+        low, high = self._shared["range"]
+        low, high = self._gain * low + self._offset, self._gain * high + self._offset
+        return (low, high) if self._gain >= 0 else (high, low)
 
-    def nearest(self) -> Map:
+    def without_interpolation(self) -> Map:
         """The same map, looked up by nearest pixel."""
         made = self._rescaled(self._gain, self._offset)
-        made._interpolate = False
+        made._interpolate, made._frame = False, (*self._frame[:8], 0.0)
         return made
 
     def at(self, x: ArrayLike, y: ArrayLike) -> Any:
@@ -201,16 +193,19 @@ class Map(Operators):
         return self._at_points(x, y)
 
     def _at_points(self, x: ArrayLike, y: ArrayLike) -> Any:
-        x, y = _checked_points(x, y)
+        x, y = checked_points(x, y)
         out = np.empty(x.shape)
-        self._at(x.ravel(), y.ravel(), out.reshape(-1))
-        return out[()]
+        self._at(x.ravel(), y.ravel(), out.ravel())
+        return out if out.ndim else out[()]
 
     def _at(self, x: NDArray[Any], y: NDArray[Any], out: NDArray[Any]) -> None:
+        pixels, size = self._base, len(out)
         # Coding pays only for a map that is read often, and at many points.
-        reads = self._shared["reads"] = self._shared.get("reads", 0) + len(out)
-        pixels = self._pixels() if reads > self._base.size else self._base
-        over_rows(look_up, len(out), pixels, self._frame, x, y, out, cost=8)
+        if size > _FEW_POINTS and not self._interpolate:
+            reads = self._shared["reads"] = self._shared.get("reads", 0) + size
+            if reads > pixels.size:
+                pixels = self._pixels()
+        over_rows(look_up, size, pixels, self._frame, x, y, out, cost=8)
 
     def _pixels(self) -> Any:
         """`_base` as kernels read it fastest."""
@@ -226,7 +221,7 @@ class Map(Operators):
         """The map coordinates, x and y, of points given in degrees (WGS 84)."""
         from maps.projections import LONLAT, convert
 
-        lon, lat = _checked_points(lon, lat)
+        lon, lat = checked_points(lon, lat)
         crs = self._known_crs()
         if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
             raise InputError(
@@ -240,7 +235,7 @@ class Map(Operators):
         """The longitude and latitude (WGS 84) of points in map coordinates."""
         from maps.projections import LONLAT, convert
 
-        lon, lat = convert(self._known_crs(), LONLAT, *_checked_points(x, y))
+        lon, lat = convert(self._known_crs(), LONLAT, *checked_points(x, y))
         return lon[()], lat[()]
 
     def _known_crs(self) -> CRS:
@@ -256,6 +251,12 @@ class Map(Operators):
         from maps.algebra import smoothed
 
         return smoothed(self, scale)
+
+    def where(self, condition: Map) -> Map:
+        """This map where `condition` holds, and nodata, which is not habitat, elsewhere."""
+        from maps.algebra import masked
+
+        return masked(self, condition)
 
     def crop(self, bounds: Any) -> Map:
         """The whole pixels that lie within, or partly within, bounds in map coordinates."""
@@ -280,38 +281,3 @@ class Map(Operators):
         values = "all nodata" if math.isnan(low) else f"values {low:.6g} to {high:.6g}"
         rows, columns = self.shape
         return f"Map({columns} by {rows} pixels, bounds {format_bounds(self._bounds)}, {values})"
-
-
-def _checked_values(values: Any) -> Floats:
-    try:
-        array = np.asanyarray(values)
-        if array.dtype.kind not in "biufO":
-            raise TypeError
-        if array.ndim == 2:
-            check_size("The map", array.shape)
-        base = np.array(array, dtype=float, order="C")
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(
-            "The values of a map are real numbers, in rows of equal length. For a file, use "
-            "Map.read(path)."
-        ) from None
-    if base.ndim != 2 or base.size == 0:
-        raise InputError(f"A map needs rows and columns of values, not a shape of {base.shape}.")
-    if hasattr(array, "mask"):
-        base[np.ma.getmaskarray(array)] = np.nan
-    if (infinite := np.isinf(base)).any():
-        warn(f"{infinite.sum():,} values of the map are infinite, and were taken as nodata.")
-        base[infinite] = np.nan
-    return base
-
-
-def _checked_points(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-    try:
-        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        if x.shape != y.shape:
-            x, y = (each.copy() for each in np.broadcast_arrays(x, y))
-    except (TypeError, ValueError):
-        raise InputError("Give coordinates as two numbers, or two arrays of one length.") from None
-    return x, y

@@ -8,16 +8,9 @@ from typing import Any
 import numpy as np
 
 from maps.bands import Band, choose, listing, open_bands
+from maps.checks import check_size, checked_bounds, finite_numbers
 from maps.errors import InputError
-from maps.grids import (
-    Floats,
-    Grid,
-    check_size,
-    checked_bounds,
-    finite_numbers,
-    format_bounds,
-    same_crs,
-)
+from maps.grids import Floats, Grid, format_bounds, same_crs
 from maps.local_files import PathLike, local_file, warn
 from maps.placing import Placement, no_overlap, onto, place
 from maps.raster import Map

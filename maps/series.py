@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from maps.checks import check_size
 from maps.errors import InputError
-from maps.grids import check_size
 from maps.local_files import PathLike, local_file
 from maps.raster import Map
 

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maps.bands import FORMATS, Band
+from maps.checks import MAX_PIXELS, check_size
 from maps.errors import InputError
-from maps.grids import MAX_PIXELS, Floats, check_size
+from maps.grids import Floats
 from maps.local_files import read_bytes, read_text, warn
 from maps.provenance import note_input
 

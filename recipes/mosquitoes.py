@@ -46,7 +46,7 @@ def build(p: Parameters) -> ibm.Model:
         ibm.Map.read(p.water, interpolate=False)
         if p.water
         else ibm.Map.bundled("burkina-faso-water")
-    ).nearest()
+    ).without_interpolation()
     if not 0 <= np.nanmin(water.values) <= np.nanmax(water.values) <= 1 + 1e-6:
         raise ibm.InputError(f"{p.water} must run from 0 (dry) to 1 (water). Rescale it.")
     rho, m = crowding(p), p.maturation

@@ -49,7 +49,7 @@ def build(p: Parameters) -> ibm.Model:
         ibm.Map.read(p.rainfall, interpolate=False)
         if p.rainfall
         else ibm.Map.bundled("australia-rainfall")
-    ).nearest()
+    ).without_interpolation()
     dryness: Any = 18 - 0.03 * rainfall
     suitability = 1 / (1 + np.exp(dryness)) if p.environment else rainfall * 0 + 1
     if np.nanmax(suitability.values) < 0.01:

@@ -78,7 +78,7 @@ def _feature(where: str, feature: Any) -> Entry:
 def _raster(path: Path) -> Outline:
     """On the file's own pixels, since resampling would move the borders."""
     from maps import reading
-    from maps.grids import check_size
+    from maps.checks import check_size
     from maps.placing import Placement
 
     with reading.open_bands(path) as bands:  # type: ignore[attr-defined]

@@ -37,7 +37,7 @@ def test_algebra_is_that_of_numpy_with_nodata_kept(formula):
 
 def test_a_number_changes_a_map_without_a_copy():
     water = Map(HOLED, BOUNDS)
-    wet = (1 - (water.nearest() + 0.25) * 2) / 4
+    wet = (1 - (water.without_interpolation() + 0.25) * 2) / 4
     assert wet._base is water._base
     assert wet._shared is water._shared
     assert not wet.interpolate
@@ -116,6 +116,13 @@ def test_smoothing_is_a_weighted_mean_of_valid_pixels():
 def test_smoothing_far_beyond_the_map_gives_its_mean():
     values = np.random.default_rng(3).random((700, 1300))
     np.testing.assert_allclose(Map(values, (0, 0, 1, 1)).smooth(1e9).values, values.mean())
+
+
+def test_where_leaves_nodata_where_a_condition_fails_or_is_unknown():
+    fine = Map(np.arange(1.0, 9).reshape(2, 4), (0, 0, 4, 2))
+    kept = (2 * fine).where(Map([[1, 0, np.nan]], (0, 0, 3, 2)))
+    np.testing.assert_array_equal(kept.values[:, 0], [2, 10])
+    assert np.isnan(kept.values[:, 1:]).all()
 
 
 def test_cropping_keeps_whole_pixels_in_place():

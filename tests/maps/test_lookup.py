@@ -28,7 +28,9 @@ def test_bilinear_agrees_with_scipy_on_any_number_of_threads():
 
 def test_nearest_pixel_is_exact_on_the_lines_between_pixels():
     values = np.arange(30.0).reshape(5, 6)
-    nearest = Map(values, (0, 0, 6 * 49, 5 * 49)).nearest()  # 49 * (1 / 49) is below 1
+    nearest = Map(
+        values, (0, 0, 6 * 49, 5 * 49)
+    ).without_interpolation()  # 49 * (1 / 49) is below 1
     for column in range(7):
         for row in range(6):
             assert nearest.at(49 * column, 49 * row) == values[4 - min(row, 4), min(column, 5)]
