@@ -39,7 +39,7 @@ def pintail() -> None:
 
 
 def report(name: str, network: ibm.Network, runs: list[ibm.Collapse]) -> None:
-    errors = [ibm.prediction_error(network, run)["error"][1:].mean() for run in runs]
+    errors = [run.prediction_error(network)["error"][1:].mean() for run in runs]
     print(f"{name}: mean error in each held-out run: {', '.join(f'{e:.1%}' for e in errors)}")
 
 

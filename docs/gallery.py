@@ -128,7 +128,9 @@ def divergence(model, seed):
             recombination_rate=trees.metadata["recombination"] / generation,
             random_seed=seed,
         )
-    return ibm.isolation_by_distance(whole, bins=[0, 0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16], pairs=500)
+    return ibm.isolation_by_distance(
+        whole, distances=[0, 0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16], pairs=500
+    )
 
 
 def figure_4():

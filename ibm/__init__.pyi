@@ -8,19 +8,13 @@ from .rasters import MapSeries as MapSeries
 
 __version__: str
 from .aggregation.collapse import Collapse as Collapse
-from .aggregation.collapsed import Collapsed as Collapsed
-from .aggregation.comparison import Comparison as Comparison
 from .aggregation.comparison import compare as compare
-from .aggregation.individuals import NetworkModel as NetworkModel
-from .aggregation.reduction import prediction_error as prediction_error
 from .aggregation.reduction import reduce as reduce
 from .aggregation.regions import Regions as Regions
-from .aggregation.tracks import collapse_tracks as collapse_tracks
 from .catalogue.finding import load as load
 from .diagnosis.burn_in import BurnIn as BurnIn
 from .diagnosis.burn_in import Tuning as Tuning
 from .diagnosis.diagnose import diagnose as diagnose
-from .diagnosis.finding import Finding as Finding
 from .diagnosis.settling import burn_in_length as burn_in_length
 from .engine.model import Model as Model
 from .engine.observer import Observer as Observer

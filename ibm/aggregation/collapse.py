@@ -1,7 +1,8 @@
 """The observer that counts any spatial run as a seasonal network."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from ibm.individuals.population import Population
 from ibm.individuals.store import Store
 from ibm.individuals.who import Who, as_who
 from kernels.compiling import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The columns of a group's history. From PATH on is its node at each of the year's censuses.
 ORIGIN, CLASS, KIND, DEPARTED, LANDED, IS_YOUNG, PATH = range(7)
@@ -61,6 +65,24 @@ class Collapse(Collapsed, Observer):
         ends = np.cumsum(np.concatenate(self._lengths)).tolist()
         phases = [(s, p) for s, each in enumerate(self._lengths) for p in range(len(each))]
         self._calendar, self._year_length = dict(zip(ends, phases, strict=True)), ends[-1]
+
+    @classmethod
+    def from_tracks(
+        cls,
+        tracks: "str | Path | pd.DataFrame",
+        regions: Regions,
+        seasons: Sequence[str] | None = None,
+    ) -> Self:
+        """Count a file or DataFrame of `id,year,season,x,y` (or `lon,lat`), in place of a run.
+
+        `class` and `mother` are optional. Seasons come in order of first appearance, unless given.
+        """
+        from ibm.aggregation.tracks import count_tracks
+
+        counts = count_tracks(tracks, regions, seasons)
+        collapse = cls(regions, dict.fromkeys(counts.seasons, 1))
+        collapse._counted = counts
+        return collapse
 
     def start(self, tick: Tick) -> None:
         store = self._prepare(tick)

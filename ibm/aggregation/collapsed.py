@@ -15,6 +15,8 @@ from ibm.files.tables import write_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ibm.networks.network import Network
+
 
 class Collapsed:
     """Individuals counted by node, season and class, and what follows from those counts."""
@@ -81,8 +83,7 @@ class Collapsed:
         where = {**counts.when(periods[period]), "node": named(counts.nodes, node)}
         return pd.DataFrame(where | numbers)
 
-    @property
-    def pathways(self) -> pd.DataFrame:
+    def pathways_taken(self) -> pd.DataFrame:
         """`year, pathway, n, born, contribution`: the ways through each year that were taken.
 
         The young continue their mother's pathway, and are `born` of the `n` alive at its end.
@@ -100,6 +101,16 @@ class Collapsed:
     def migratory_connectivity(self) -> pd.DataFrame:
         """For each two seasons, how far those who are close in one are close in the other."""
         return journeys.connectivity_table(self._counts)
+
+    def prediction_error(self, network: "Network", *, scale: float = 1.0) -> pd.DataFrame:
+        """Start a network as this run started, and give `year, observed, predicted, error`.
+
+        The totals are as the year starts, over `scale`. `error` is the sum of the absolute
+        differences over the year's seasons, nodes and classes, as a share of the observed sum.
+        """
+        from ibm.aggregation.reduction import prediction_table
+
+        return prediction_table(network, self, scale)
 
     def summary(self) -> str:
         """What was counted, and what the counts cannot tell."""
@@ -125,7 +136,7 @@ class Collapsed:
             "balance": self.balance,
             "rates": self.rates(),
             "rates_pooled": self.rates(pooled=True),
-            "pathways_taken": self.pathways,
+            "pathways_taken": self.pathways_taken(),
             "migratory_connectivity": self.migratory_connectivity(),
         }
         for name, table in tables.items():

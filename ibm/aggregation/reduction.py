@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ibm.aggregation.collapse import Collapse
 from ibm.aggregation.collapsed import Collapsed
 from ibm.aggregation.counts import ENTERED, MISSED, PRESENT, Counts
 from ibm.aggregation.curves import Curve, fit_curve
@@ -17,14 +18,14 @@ from kernels.compiling import Array
 from maps.local_files import warn
 
 
-def reduce(runs: Collapsed | Iterable[Collapsed], *, scale: float = 1.0) -> Network:
+def reduce(runs: Collapse | Iterable[Collapse], *, scale: float = 1.0) -> Network:
     """A network whose survival, births and shares depend on each node's count, as in these runs.
 
     Counts are divided by `scale`. It starts as the first run did. Deaths on the way are put down
     to the node that was left. It knows only the densities in `runs`, so give it a wide range.
     """
-    runs = [runs] if isinstance(runs, Collapsed) else list(runs)
-    if not runs or not all(isinstance(each, Collapsed) for each in runs):
+    runs = [runs] if isinstance(runs, Collapse) else list(runs)
+    if not runs or not all(isinstance(each, Collapse) for each in runs):
         raise InputError("reduce needs an ibm.Collapse that has watched a run, or a list of them.")
     scale, counts = positive("scale", scale), runs[0]._counts
     if len({(c.nodes, c.seasons, c.classes) for c in (each._counts for each in runs)}) > 1:
@@ -45,12 +46,9 @@ def reduce(runs: Collapsed | Iterable[Collapsed], *, scale: float = 1.0) -> Netw
     return network
 
 
-def prediction_error(network: Network, run: Collapsed, *, scale: float = 1.0) -> pd.DataFrame:
-    """Start the network as `run` started, and give `year, observed, predicted, error`.
-
-    The totals are as the year starts. `error` is the sum of the absolute differences over
-    the year's seasons, nodes and classes, as a share of the sum of the observed counts.
-    """
+def prediction_table(network: Network, run: Collapsed, scale: float) -> pd.DataFrame:
+    if not isinstance(network, Network):
+        raise InputError("prediction_error needs an ibm.Network, such as `ibm.reduce` gives.")
     if run._digest() in network._fitted_to:
         warn("The network was fitted to this run, so its error flatters it. Use another run.")
     year, start = _first_census(run._counts, positive("scale", scale))
@@ -76,7 +74,7 @@ def _first_census(counts: Counts, scale: float) -> tuple[int, dict[tuple[str, st
     raise InputError(f"Nobody was counted in {counts.seasons[0]!r}, so a network has no start.")
 
 
-def _pooled(runs: list[Collapsed], scale: float) -> pd.DataFrame:
+def _pooled(runs: list[Collapse], scale: float) -> pd.DataFrame:
     """All runs' fates, each census with a number of its own, and the density at its origin."""
     tables = [each._counts.fate_table().assign(run=number) for number, each in enumerate(runs)]
     fates = pd.concat(tables, ignore_index=True)

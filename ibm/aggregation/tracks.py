@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ibm.aggregation.collapsed import Collapsed
 from ibm.aggregation.counts import BORN, ENTERED, MISSED, PRESENT, UNSEEN, Counts, summed
 from ibm.aggregation.geography import Geography
 from ibm.aggregation.region_files import position_columns
@@ -23,13 +22,9 @@ MOST_COUNTS = 20_000_000
 _NO_MOTHER = ("", "NA", "N/A", "NaN", "nan")
 
 
-def collapse_tracks(
-    tracks: "str | Path | pd.DataFrame", regions: Regions, seasons: Sequence[str] | None = None
-) -> Collapsed:
-    """Count a file or DataFrame of `id,year,season,x,y` (or `lon,lat`) as a seasonal network.
-
-    `class` and `mother` are optional. Seasons come in order of first appearance, unless given.
-    """
+def count_tracks(
+    tracks: "str | Path | pd.DataFrame", regions: Regions, seasons: Sequence[str] | None
+) -> Counts:
     source = "The table of tracks" if isinstance(tracks, pd.DataFrame) else tracks
     table, pair = _checked(tracks, source)
     order = _season_order(table, seasons, source)
@@ -51,9 +46,7 @@ def collapse_tracks(
     )
     counts.is_tracks = True
     _count(counts, table, period, node, classes[0], source)
-    collapsed = Collapsed()
-    collapsed._counted = counts
-    return collapsed
+    return counts
 
 
 def _checked(tracks: Any, source: object) -> tuple[pd.DataFrame, list[str]]:

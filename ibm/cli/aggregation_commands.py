@@ -137,15 +137,15 @@ def collapse(
     no_report: options.NoReport = False,
 ) -> None:
     """Count a table of tracks as a seasonal network, and estimate its rates."""
+    from ibm.aggregation.collapse import Collapse
     from ibm.aggregation.regions import Regions
-    from ibm.aggregation.tracks import collapse_tracks
     from ibm.files.run_folder import RunFolder
     from maps.provenance import recording_inputs
 
     order = None if seasons is None else [each.strip() for each in seasons.split(",")]
     announce_compiling()
     with recording_inputs() as inputs:
-        result = collapse_tracks(tracks, Regions.read(nodes), order)
+        result = Collapse.from_tracks(tracks, Regions.read(nodes), order)
     given = {
         "tracks": tracks.resolve(),
         "nodes": nodes.resolve(),

@@ -33,30 +33,30 @@ def density(tick: "Tick") -> float:
 
 
 class BurnIn(BuiltInStep):
-    """A step that ends burn-in once what it `watch`es has settled, by `ibm.burn_in_length`.
+    """A step that ends burn-in once its `measure` has settled, by `ibm.burn_in_length`.
 
-    `watch` is a function of a tick that returns a number, or a list of them; by default it counts
-    the population. Burn-in lasts `at_least` and `at_most` so many ticks. Give `when=its.is_over` to
+    `measure` is a function of a tick that returns a number, or a list of them; by default it
+    counts the population. Burn-in lasts from `min_ticks` to `max_ticks`. Give `when=its.is_over` to
     the steps that must wait for it.
     """
 
     def __init__(
         self,
-        watch: Measure | Sequence[Measure] = count,
+        measure: Measure | Sequence[Measure] = count,
         *,
-        at_least: int = 200,
-        at_most: int | None = None,
+        min_ticks: int = 200,
+        max_ticks: int | None = None,
         who: Who | str | None = None,
     ) -> None:
-        super().__init__(who, None, at_least=at_least, at_most=at_most)
-        self._measures: list[Any] = list(watch) if isinstance(watch, list | tuple) else [watch]
+        super().__init__(who, None, min_ticks=min_ticks, max_ticks=max_ticks)
+        self._measures: list[Any] = [*measure] if isinstance(measure, list | tuple) else [measure]
         if not (self._measures and all(map(callable, self._measures))):
             raise InputError(
                 f"{self._name} measures with functions of a tick, such as lambda tick: "
                 "tick.population.age.mean()."
             )
-        self._at_least = whole_number("at_least", at_least)
-        self._at_most = math.inf if at_most is None else whole_number("at_most", at_most, 1)
+        self._min_ticks = whole_number("min_ticks", min_ticks)
+        self._max_ticks = math.inf if max_ticks is None else whole_number("max_ticks", max_ticks, 1)
 
     def is_over(self, tick: "Tick | Run") -> bool:
         return self.ended(tick) is not None
@@ -84,11 +84,11 @@ class BurnIn(BuiltInStep):
         seen = memory["seen"]
         seen.append(self._look(tick, memory))
         cut = None
-        if tick.number >= max(self._at_least, memory["next_test"]):
+        if tick.number >= max(self._min_ticks, memory["next_test"]):
             # Ever more seldom, so that a long burn-in costs no more for each tick.
             memory["next_test"] = tick.number + max(10, len(seen) // 20)
             cut = self._settled_from(np.array(seen))
-        if cut is not None or tick.number >= self._at_most:
+        if cut is not None or tick.number >= self._max_ticks:
             self._finish(memory, np.array(seen[len(seen) // 2 if cut is None else cut :]))
             memory.update(ended=tick.number, settled=int(cut is not None), seen=[])
 
@@ -126,11 +126,11 @@ class Tuning(BurnIn):
         target: float,
         measure: Measure = density,
         rate: float = 0.02,
-        at_least: int = 200,
-        at_most: int | None = None,
+        min_ticks: int = 200,
+        max_ticks: int | None = None,
         who: Who | str | None = None,
     ) -> None:
-        super().__init__([measure], at_least=at_least, at_most=at_most, who=who)
+        super().__init__([measure], min_ticks=min_ticks, max_ticks=max_ticks, who=who)
         if isinstance(start, Map):
             check_map("start", start)
         self._start = start if isinstance(start, Map) else positive("start", start)

@@ -150,10 +150,10 @@ class Outcome:
                 text = f"Burn-in had not ended after {self.ticks:,} ticks, so "
                 text += "the tuning never stopped" if tunes else "what waits for it never began"
                 text += f". Run for {rounded_up(max(3 * self.ticks, 1000)):,.0f} ticks or more"
-                text += ", or give it an end with at_most."
-            elif not memory["settled"] and step._at_least < step._at_most:
+                text += ", or give it an end with max_ticks."
+            elif not memory["settled"] and step._min_ticks < step._max_ticks:
                 text = f"Burn-in was cut off at tick {memory['ended']:,}, before it had settled. "
-                text += f"Try at_most={rounded_up(max(3 * memory['ended'], 1000)):.0f} or more."
+                text += f"Try max_ticks={rounded_up(max(3 * memory['ended'], 1000)):.0f} or more."
             else:
                 continue
             if tunes:

@@ -24,16 +24,16 @@ _MOST_CANDIDATES = 1_000_000
 
 def isolation_by_distance(
     trees: "tskit.TreeSequence",
-    bins: Sequence[float] | None = None,
+    distances: Sequence[float] | None = None,
     *,
     pairs: int = 2000,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """The mean divergence between individuals, for each bin of the distance between them.
+    """The mean divergence between individuals, for each ring of the distance between them.
 
-    `bins` are rising edges, by default 12 bins out to half the width of the population. Each uses
-    at most `pairs` random pairs, at 200 places along the genome. `divergence` is the length of the
-    branches between two genomes; times a mutation rate, it is the share of bases that differ.
+    `distances` are the borders of rings, by default 12 out to half the width of the population.
+    Each uses at most `pairs` random pairs, at 200 places along the genome. `divergence` is the
+    length of the branches between two genomes; times a mutation rate, the share of differing bases.
     `coalesced` is the share with a common ancestor: below 1, `divergence` is a lower bound.
     """
     import pandas as pd
@@ -41,17 +41,17 @@ def isolation_by_distance(
     wanted = whole_number("pairs", pairs, least=1)
     random = np.random.default_rng(whole_number("seed", seed))
     nodes, places, torus = _individuals(trees)
-    edges, shuffled = _checked_bins(bins, places, torus), random.permutation(len(places))
+    edges, shuffled = _checked_bins(distances, places, torus), random.permutation(len(places))
     nodes, places = nodes[shuffled], places[shuffled]
     found = [_pairs(places, torus, *each, wanted, random) for each in itertools.pairwise(edges)]
-    chosen, distances = (np.concatenate(each) for each in zip(*found, strict=True))
+    chosen, apart = (np.concatenate(each) for each in zip(*found, strict=True))
     lengths, met = _paths(trees, nodes[chosen[:, 0]], nodes[chosen[:, 1]])
 
     counts = np.array([len(each[1]) for each in found])
     bin_of = np.repeat(np.arange(counts.size), counts)
     means = {
         name: np.bincount(bin_of, values, counts.size) / np.where(counts, counts, np.nan)
-        for name, values in (("distance", distances), ("divergence", lengths), ("coalesced", met))
+        for name, values in (("distance", apart), ("divergence", lengths), ("coalesced", met))
     }
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "pairs": counts, **means})
 
@@ -93,7 +93,7 @@ def _checked_bins(bins: Sequence[float] | None, places: Array, torus: Array | No
     except (TypeError, ValueError):
         edges = np.empty(0)
     if edges.ndim != 1 or edges.size < 2 or not (edges[0] >= 0 and (np.diff(edges) > 0).all()):
-        raise InputError(f"bins={bins!r} cannot be used. Give rising distances, such as [0, 1, 2].")
+        raise InputError(f"distances={bins!r} cannot be used. Give rising ones, such as [0, 1, 2].")
     return edges
 
 

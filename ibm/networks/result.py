@@ -9,8 +9,8 @@ import pandas as pd
 
 from ibm.errors import InputError, positive, whole_number
 from ibm.networks import stability, summary, tidy
-from ibm.networks.connectivity import connectivity_table, flux_table
 from ibm.networks.contributions import contribution_table
+from ibm.networks.flows import component_table, flux_table
 from ibm.networks.pathways import pathway_table
 from ibm.networks.projection import NoDominantGrowth, Projection
 from ibm.networks.recursion import Passage, Recursion
@@ -64,9 +64,9 @@ class NetworkRun:
         """Each edge's share of all who arrive alive in a season, averaged over the seasons."""
         return flux_table(self._names, self._year(year))
 
-    def connectivity(self, year: int | None = None, *, at_least: float = 1.0) -> pd.DataFrame:
-        """Each node's degree and connected component, by edges that `at_least` animals take."""
-        return connectivity_table(self._names, self._year(year), positive("at_least", at_least))
+    def components(self, year: int | None = None, *, min_flow: float = 1.0) -> pd.DataFrame:
+        """Each node's degree and connected component, by edges that `min_flow` or more take."""
+        return component_table(self._names, self._year(year), positive("min_flow", min_flow))
 
     def pathways(self, year: int | None = None) -> pd.DataFrame:
         """Each pathway's growth, probability, contribution and status as source or sink."""
@@ -128,7 +128,7 @@ class NetworkRun:
         from ibm.files.tables import write_table
 
         tables = {"nodes": self.nodes, "edges": self.edges, "flux": self.flux()}
-        tables["connectivity"] = self.connectivity()
+        tables["components"] = self.components()
         if self._names.routes:
             tables["routes"] = self.routes
         if self.stability is not None:

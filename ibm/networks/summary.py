@@ -69,7 +69,7 @@ def _notes(run: "NetworkRun") -> list[str]:
         used = [f"{row.route} {_number(row.n)}" for row in routes.head(MOST_NAMED).itertuples()]
         more = ", …" if len(routes) > MOST_NAMED else ""
         notes.append(f"Routes with one individual or more: {', '.join(used) or 'none'}{more}.")
-        notes.append(f"Connected components: {run.connectivity()['component'].nunique()}.")
+        notes.append(f"Connected components: {run.components()['component'].nunique()}.")
     if run.stability is not None:
         notes.append(f"The equilibrium is {run.stability} (multiplier {run._multiplier:.6g}).")
     return notes

@@ -86,7 +86,7 @@ def test_counts_flows_and_pathways_match_a_diary(watched):
             pathways.update((when[0], path) for path in paths.values())
     assert as_counter(collapse.nodes) == nodes
     assert as_counter(collapse.edges) == edges
-    assert as_counter(collapse.pathways[["year", "pathway", "n"]]) == pathways
+    assert as_counter(collapse.pathways_taken()[["year", "pathway", "n"]]) == pathways
     assert_balanced(collapse.balance)
     assert collapse.balance["entered"].sum() > 0
     assert "cannot be told" in collapse.summary()
@@ -108,8 +108,9 @@ def test_counts_survive_a_checkpoint_at_any_tick(watched):
 
     again = Forgetful(REGIONS, SEASONS)
     wanderers().run(20, 1, observers=[again])
-    for table in ("nodes", "edges", "balance", "pathways"):
+    for table in ("nodes", "edges", "balance"):
         pd.testing.assert_frame_equal(getattr(again, table), getattr(watched[0], table))
+    pd.testing.assert_frame_equal(again.pathways_taken(), watched[0].pathways_taken())
     assert again._ledger._size == len(watched[1].rows[-1])  # it holds the living, and no more
 
 
@@ -186,7 +187,9 @@ def test_connectivity_is_the_correlation_of_pairs_distances():
         for year, season, at in visits
     )
     regions = ibm.Regions.from_centres({f"n{x}": (x, 0) for x in centres})
-    found = ibm.collapse_tracks(tracks, regions).migratory_connectivity()["connectivity"].item()
+    found = (
+        ibm.Collapse.from_tracks(tracks, regions).migratory_connectivity()["connectivity"].item()
+    )
     distances = [pdist(centres[each, None]) for each in (first, second)]
     assert found == pytest.approx(np.corrcoef(distances)[0, 1])
 

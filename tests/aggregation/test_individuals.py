@@ -155,7 +155,7 @@ def test_a_reduced_network_predicts_habitat_loss_that_it_never_saw():
     assert totals[0] == pytest.approx(totals[1], rel=0.05)
     assert len(reduced.run().pathways()) > 0
     with pytest.warns(ibm.ModelWarning, match="fitted to this run"):
-        ibm.prediction_error(reduced, runs[0], scale=scale)
+        runs[0].prediction_error(reduced, scale=scale)
 
 
 def test_songbird_carries_winter_over_and_needs_mates():

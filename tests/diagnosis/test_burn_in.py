@@ -68,7 +68,7 @@ def topics(run):
 
 
 def test_burn_in_waits_for_an_invasion_to_fill_the_world():
-    burn_in, waited = ibm.BurnIn(at_least=50), []
+    burn_in, waited = ibm.BurnIn(min_ticks=50), []
     after = ibm.Step(lambda tick: waited.append(tick.number), when=burn_in.is_over)
     model = colony(10, burn_in, after, founders=ibm.Sites([0.5], [0.5], count=20))
     early = model.run(100, seed=1)
@@ -84,8 +84,8 @@ def test_burn_in_waits_for_an_invasion_to_fill_the_world():
 
 def test_burn_in_can_be_cut_off_or_fixed():
     for burn_in, warned in (
-        (ibm.BurnIn(lambda tick: tick.number, at_least=0, at_most=60), ["burn-in"]),
-        (ibm.BurnIn(at_least=60, at_most=60), []),
+        (ibm.BurnIn(lambda tick: tick.number, min_ticks=0, max_ticks=60), ["burn-in"]),
+        (ibm.BurnIn(min_ticks=60, max_ticks=60), []),
     ):
         run = colony(5, burn_in).run(70, seed=1)
         assert (burn_in.ended(run), topics(run)) == (60, warned)
@@ -146,7 +146,7 @@ def test_bad_input_names_the_remedy():
 
 TUNED = """
 import ibm
-near, tuning = ibm.Gaussian(0.3), ibm.Tuning(5, target=5, at_least=60, at_most=60)
+near, tuning = ibm.Gaussian(0.3), ibm.Tuning(5, target=5, min_ticks=60, max_ticks=60)
 form = ibm.BevertonHolt(tuning, fecundity=0.25)
 steps = [ibm.Reproduce(form, dispersal=near), ibm.Survive(form, competition=near), tuning]
 model = ibm.Model(

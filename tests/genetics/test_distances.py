@@ -56,7 +56,7 @@ def test_isolation_names_mistakes():
         ibm.isolation_by_distance("genealogy.trees")
     with pytest.raises(ibm.InputError, match="both genomes"):
         ibm.isolation_by_distance(trees.simplify([0, 2, 4]))
-    with pytest.raises(ibm.InputError, match="rising distances"):
+    with pytest.raises(ibm.InputError, match="Give rising ones"):
         ibm.isolation_by_distance(trees, [2, 1])
 
 

@@ -44,7 +44,7 @@ def test_the_written_tables(tmp_path):
         "edges": "year,season,origin,destination,class,n",
         "routes": "year,route,n",
         "flux": "origin,destination,flux",
-        "connectivity": "node,degree,component",
+        "components": "node,degree,component",
         "stability": "stability,multiplier",
         "growth": "year,growth_rate",
         "stable_structure": "season,node,class,route,share,reproductive_value",

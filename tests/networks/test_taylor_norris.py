@@ -53,7 +53,7 @@ def test_totals_and_routes(sites, cut, total):
     by_season = run.nodes[run.nodes["year"] == run.years].groupby("season")["n"].sum()
     assert by_season.round(1).tolist() == [total, total]
     assert run.stability == "stable"
-    graph = run.connectivity().set_index("node")
+    graph = run.components().set_index("node")
     for site, degree in graph["degree"].items():
         assert degree == sum(site in route.split("-") for route in in_use(run))
     if sites == WIDE or (sites == CLOSE and cut is None):

@@ -25,9 +25,9 @@ def flux_table(names: Vocabulary, year: Sequence[Passage]) -> pd.DataFrame:
     )
 
 
-def connectivity_table(names: Vocabulary, year: Sequence[Passage], at_least: float) -> pd.DataFrame:
-    """Two nodes are joined if `at_least` go from one to the other in some season."""
-    used = [(_flows(passage) >= at_least).astype(int) for passage in year]
+def component_table(names: Vocabulary, year: Sequence[Passage], min_flow: float) -> pd.DataFrame:
+    """Two nodes are joined if `min_flow` go from one to the other in some season."""
+    used = [(_flows(passage) >= min_flow).astype(int) for passage in year]
     either_way = sum(used[1:], used[0])
     joined = sparse.triu(either_way + either_way.T, k=1).tocoo()
     degree = np.bincount(np.concatenate([joined.row, joined.col]), minlength=len(names.nodes))
