@@ -40,9 +40,10 @@ from .networks.result import NetworkRun as NetworkRun
 from .networks.season import Season as Season
 from .networks.workbook import NetworkWorkbook as NetworkWorkbook
 from .reports.live import LiveView as LiveView
+from .running.output import Output as Output
 from .running.results import Results as Results
 from .running.resuming import resume as resume
-from .running.starting import run as run
+from .running.starting import run_recipe as run_recipe
 from .space.queries import density_map as density_map
 from .space.queries import local_density as local_density
 from .space.queries import nearest as nearest
@@ -74,5 +75,5 @@ from .steps.resources import AtResource as AtResource
 from .steps.resources import Forage as Forage
 from .steps.step import Step as Step
 from .steps.survive import Survive as Survive
-from .sweeps.result import Sweep as Sweep
+from .sweeps.result import SweepResults as SweepResults
 from .sweeps.sweeping import sweep as sweep

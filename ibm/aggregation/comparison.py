@@ -1,7 +1,6 @@
 """Run a network and its individuals from one start, and set them side by side."""
 
 import math
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ from ibm.engine.simulation import Simulation
 from ibm.errors import InputError, whole_number
 from ibm.files.tables import write_table
 from ibm.networks.network import Network
+from ibm.seeds import chosen_seed
 from kernels.streams import key_of
 
 if TYPE_CHECKING:
@@ -164,7 +164,7 @@ def run_comparison(
     if not isinstance(network, Network) or not isinstance(model, NetworkModel | None):
         raise InputError("compare takes an ibm.Network, and a model from its `as_individuals`.")
     years, replicates = whole_number("years", years, 1), whole_number("replicates", replicates, 1)
-    seed = secrets.randbits(31) if seed is None else whole_number("seed", seed)
+    seed = chosen_seed(seed)
     expected = network.run(years, seed)
     model = model or network.as_individuals(usual_scale(expected.nodes))
     if model.network.seasons != network.seasons:

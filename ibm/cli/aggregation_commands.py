@@ -8,6 +8,7 @@ import typer
 from ibm.cli import options
 from ibm.cli.terminal import announce_compiling, say
 from ibm.errors import InputError
+from ibm.seeds import chosen_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,8 +70,6 @@ def compare(
     max_individuals: options.MaxIndividuals = None,
 ) -> None:
     """Run a network as individuals in space, and say whether the two agree."""
-    import secrets
-
     from ibm.aggregation.comparison import run_comparison, usual_scale
     from ibm.aggregation.regions import Regions
     from ibm.catalogue.job import Job
@@ -84,7 +83,7 @@ def compare(
         )
     if own := dict(options.name_and_value("--set-individuals", v) for v in set_individuals or ()):
         theirs = Job.prepare(job.recipe, values | own)
-    seed = secrets.randbits(31) if seed is None else seed
+    seed = chosen_seed(seed)
     announce_compiling()
     expected = job.built.run(years, seed)
     local = {

@@ -26,7 +26,9 @@ Seasons = Annotated[
     str | None,
     typer.Option("--seasons", metavar="A,B", help="The order of the tables' seasons."),
 ]
-NoList = Annotated[bool, typer.Option("--no-list", help="Give the node contributions only.")]
+NoPathways = Annotated[
+    bool, typer.Option("--no-pathways", help="Give only the contributions of the nodes.")
+]
 
 
 def pathways(
@@ -40,7 +42,7 @@ def pathways(
     seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
-    no_list: NoList = False,
+    no_pathways: NoPathways = False,
     no_report: NoReport = False,
 ) -> None:
     """Find the sources and sinks of a network, in the last year of a recipe or from two tables."""
@@ -74,7 +76,7 @@ def pathways(
 
             typer.echo(f"{headline(run)} These are the rates of year {run.years:,}.")
         _write_contributions(run, folder, weighted)
-        if not no_list:
+        if not no_pathways:
             _write_pathways(run, folder, name, draw=not no_report)
     typer.echo(f"Results are in {folder.path}")
 

@@ -1,11 +1,17 @@
 """The options that several commands share."""
 
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ibm.errors import InputError
+from ibm.running.output import Output
+from ibm.running.settings import Settings
 
 RecipeName = Annotated[
     str, typer.Argument(metavar="RECIPE", help="A name from `ibm list`, or your own FILE.py.")
@@ -24,7 +30,10 @@ Years = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Drawn and printed if not given.")]
 Threads = Annotated[
-    int | None, typer.Option("--threads", min=1, max=1024, help="By default, every core.")
+    int | None,
+    typer.Option(
+        "--threads", min=1, max=1024, help="For each run. By default every core, or 1 in a sweep."
+    ),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", help="Folder for results. By default, a new one.")
@@ -54,6 +63,58 @@ Animation = Annotated[bool, typer.Option("--animation", help="Write animation.gi
 Live = Annotated[bool, typer.Option("--live", help="Keep live.html up to date as the run goes.")]
 
 
+@dataclasses.dataclass
+class RunOptions:
+    """The options of `ibm run`, which `ibm sweep` takes too."""
+
+    set_values: Set = None
+    params: Params = None
+    ticks: Ticks = None
+    years: Years = None
+    seed: Seed = None
+    threads: Threads = None
+    out: Out = None
+    overwrite: Overwrite = False
+    no_report: NoReport = False
+    snapshot: Snapshot = None
+    checkpoint_every: CheckpointEvery = None
+    max_individuals: MaxIndividuals = None
+    genealogy: Genealogy = False
+    animation: Animation = False
+    live: Live = False
+
+    def parameters(self) -> dict[str, Any]:
+        return gather_parameters(self.set_values, self.params)
+
+    def settings(self) -> Settings:
+        def named(names: str) -> dict[str, Any]:
+            return {name: getattr(self, name) for name in names.split()}
+
+        output = Output(
+            self.out,
+            report=not self.no_report,
+            snapshots=_listed_ticks(self.snapshot),
+            **named("overwrite checkpoint_every genealogy animation live"),
+        )
+        return Settings.of(output, **named("ticks years seed threads max_individuals"))
+
+
+def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each field of `RunOptions` in place of the command's argument `shared`."""
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "shared"]
+    fields = inspect.signature(RunOptions).parameters
+    parameters = [*own, *fields.values()]
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        shared = RunOptions(**{name: given.pop(name) for name in fields})
+        command(shared=shared, **given)
+
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathering
+
+
 def gather_parameters(set_values: list[str] | None, params_file: Path | None) -> dict[str, Any]:
     values: dict[str, Any] = {}
     if params_file is not None:
@@ -70,7 +131,7 @@ def name_and_value(option: str, text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def listed_ticks(texts: list[str] | None) -> list[int]:
+def _listed_ticks(texts: list[str] | None) -> list[int]:
     parts = [part.strip() for text in texts or () for part in text.split(",")]
     if not all(part.isdecimal() for part in parts):
         raise InputError(f"--snapshot {','.join(parts)} is not a list of ticks, such as 100,200.")

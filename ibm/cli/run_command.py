@@ -14,46 +14,17 @@ if TYPE_CHECKING:
     from ibm.running.results import Results
 
 
-def run(
-    context: typer.Context,
-    recipe: options.RecipeName,
-    set_values: options.Set = None,
-    params: options.Params = None,
-    ticks: options.Ticks = None,
-    years: options.Years = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    snapshot: options.Snapshot = None,
-    checkpoint_every: options.CheckpointEvery = None,
-    max_individuals: options.MaxIndividuals = None,
-    genealogy: options.Genealogy = False,
-    animation: options.Animation = False,
-    live: options.Live = False,
-) -> None:
+@options.with_run_options
+def run(context: typer.Context, recipe: options.RecipeName, shared: options.RunOptions) -> None:
     """Run a recipe, and leave its results in a folder."""
     from ibm.catalogue.job import Job
-    from ibm.running.settings import Settings
     from ibm.running.starting import start
 
-    settings = Settings(
-        ticks=ticks,
-        years=years,
-        snapshots=options.listed_ticks(snapshot),
-        checkpoint_every=checkpoint_every,
-        max_individuals=max_individuals,
-        genealogy=genealogy,
-        report=not no_report,
-        animation=animation,
-        live=live,
-    ).without_pictures_unless_reported()
-    values = options.gather_parameters(set_values, params)
-    job = Job.prepare(context.obj or recipe, values)  # a script brings its own recipe
+    settings = shared.settings()
+    job = Job.prepare(context.obj or recipe, shared.parameters())  # a script brings its own recipe
     if job.is_spatial:
         announce_compiling()
-    print_outcome(start(job, settings, seed, out, overwrite, threads, _progress))
+    print_outcome(start(job, settings, _progress))
 
 
 def resume(
@@ -71,12 +42,16 @@ def resume(
     """Go on from a run's latest checkpoint, or finish a sweep."""
     from ibm.running.resuming import go_on
 
-    changes = {
-        "ticks": ticks,
-        "checkpoint_every": checkpoint_every,
-        "max_individuals": max_individuals,
-    }
-    print_outcome(go_on(folder, changes, threads, recipe, _progress_of_a_resume))
+    results = go_on(
+        folder.expanduser(),
+        recipe,
+        _progress_of_a_resume,
+        ticks=ticks,
+        threads=threads,
+        checkpoint_every=checkpoint_every,
+        max_individuals=max_individuals,
+    )
+    print_outcome(results)
 
 
 def print_outcome(results: "Results") -> None:

@@ -23,60 +23,31 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Threshold = Annotated[
-    float, typer.Option(min=0, metavar="N", help="Also give the chance of falling under N.")
+    float | None, typer.Option(min=0, metavar="N", help="Also give the chance of falling under N.")
 ]
-ThreadsEach = Annotated[int, typer.Option("--threads", min=1, max=1024, help="For each run.")]
 
 
+@options.with_run_options
 def sweep(
     recipe: options.RecipeName,
+    shared: options.RunOptions,
     replicates: Replicates,
     vary: Vary = None,
-    threshold: Threshold = 0,
+    threshold: Threshold = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    set_values: options.Set = None,
-    params: options.Params = None,
-    ticks: options.Ticks = None,
-    years: options.Years = None,
-    seed: options.Seed = None,
-    threads: ThreadsEach = 1,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    snapshot: options.Snapshot = None,
-    checkpoint_every: options.CheckpointEvery = None,
-    max_individuals: options.MaxIndividuals = None,
-    genealogy: options.Genealogy = False,
-    animation: options.Animation = False,
-    live: options.Live = False,
 ) -> None:
     """Run a recipe many times. With the same --out again, finish what is missing."""
-    from ibm.sweeps import sweeping
+    from ibm.catalogue.finding import load
+    from ibm.sweeps.plan import Plan
+    from ibm.sweeps.sweeping import start_sweep
 
-    result = sweeping.sweep(
-        recipe,
-        options.gather_parameters(set_values, params),
-        replicates=replicates,
-        vary=_varied(vary or [], set_values or []),
-        threshold=threshold,
-        seed=seed,
-        out=out,
-        overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
-        threads=threads,
-        ticks=ticks,
-        years=years,
-        snapshots=options.listed_ticks(snapshot),
-        checkpoint_every=checkpoint_every,
-        max_individuals=max_individuals,
-        genealogy=genealogy,
-        report=not no_report,
-        animation=animation,
-        live=live,
-    )
-    print_outcome(result)
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers is for this machine, and --scheduler for a cluster. Give one.")
+    settings, varied = shared.settings(), _varied(vary or [], shared.set_values or [])
+    loaded = load(recipe)
+    plan = Plan(loaded._parameters, shared.parameters(), varied, replicates)
+    print_outcome(start_sweep(loaded, plan, settings, workers or scheduler, threshold))
 
 
 def _varied(texts: list[str], set_values: list[str]) -> dict[str, list[str]]:

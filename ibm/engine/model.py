@@ -1,7 +1,6 @@
 """A model: a world, who lives in it, and the steps of a tick in order."""
 
 import collections
-import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from ibm.errors import InputError, unknown_name, whole_number
 from ibm.individuals.founders import Sites
 from ibm.individuals.species import Species
 from ibm.individuals.who import Who
+from ibm.seeds import chosen_seed
 from ibm.space.world import World
 from ibm.steps.step import Step, describe
 
@@ -83,7 +83,7 @@ class Model:
         """
         ticks = whole_number("ticks", ticks)
         frames, kept = Frames(), Snapshots(snapshots, ticks)
-        seed = new_seed() if seed is None else seed
+        seed = chosen_seed(seed)
         simulation = Simulation(self, seed, [frames, kept, *observers], max_individuals)
         simulation.place_founders(threads)
         run = Run(simulation, frames, kept)
@@ -113,10 +113,6 @@ class Model:
                 measure._check(self, self.species[0])
             elif not callable(measure):
                 raise InputError(f"The census column {name} needs an ibm.Who or a function.")
-
-
-def new_seed() -> int:
-    return secrets.randbits(31)
 
 
 def _listed_species(founders: Founders) -> tuple[Species, ...]:

@@ -1,7 +1,6 @@
 """A seasonal network (Sample et al. 2018), and scenarios made from it."""
 
 import copy
-import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self
 
@@ -14,6 +13,7 @@ from ibm.networks.recursion import Recursion
 from ibm.networks.season import Names, Season, listed
 from ibm.networks.settling import run_recursion
 from ibm.networks.surroundings import Change
+from ibm.seeds import chosen_seed
 
 if TYPE_CHECKING:
     from ibm.aggregation.individuals import NetworkModel
@@ -77,7 +77,7 @@ class Network:
         from ibm.networks.result import NetworkRun
 
         years = None if years is None else whole_number("years", years, least=1)
-        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
+        seed = chosen_seed(seed)
         outcome = run_recursion(Recursion(self._layout, self._changes, seed), years)
         return NetworkRun(self, outcome)
 

@@ -28,7 +28,7 @@ class TooManyPathways(InputError):
         super().__init__(
             f"This network has more than {MOST_PATHWAYS:,} pathways, too many to list. The node "
             "metrics, flow_through and fixed_end, sum over them all with no list: use "
-            "`run.contributions()`, or `ibm pathways --no-list` for contributions.csv."
+            "`run.contributions()`, or `ibm pathways --no-pathways` for contributions.csv."
         )
 
 

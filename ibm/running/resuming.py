@@ -1,6 +1,5 @@
 """Go on with a run that stopped, or make a finished one longer."""
 
-import dataclasses
 import logging
 from pathlib import Path
 from typing import Any
@@ -33,25 +32,25 @@ def resume(
     """
     changes = {
         "ticks": ticks,
+        "threads": threads,
         "checkpoint_every": checkpoint_every,
         "max_individuals": max_individuals,
     }
-    return go_on(Path(folder).expanduser(), changes, threads, recipe)
+    return go_on(Path(folder).expanduser(), recipe, unwatched, **changes)
 
 
 def go_on(
-    path: Path,
-    changes: dict[str, int | None],
-    threads: int | None,
-    recipe: Recipe[Any] | str | Path | None,
-    watch: Watch = unwatched,
+    path: Path, recipe: Recipe[Any] | str | Path | None, watch: Watch, **changes: int | None
 ) -> Results:
     given = {name: whole_number(name, each) for name, each in changes.items() if each is not None}
-    command = read_record(path).get("command")
+    first = read_record(path)
+    if first["status"] == "being replaced":
+        raise InputError(f"{path} was being replaced by another run. Start that one again.")
+    command = first.get("command")
     if command == "sweep":
         from ibm.sweeps.sweeping import finish_sweep
 
-        return finish_sweep(path, given, threads, recipe)
+        return finish_sweep(path, given, recipe)
     if command != "run":
         raise InputError(f"{path} is from `ibm {command}`, which cannot resume. Run it again.")
     with RunFolder.held(path) as folder:
@@ -63,33 +62,25 @@ def go_on(
             with rebuilding.where_it_began(record):
                 job = Job.prepare(recipe, record["parameters"])
                 rebuilding.check_same_inputs(record, job.fields)
-            continue_in(folder, job, given, threads, watch)
+            continue_in(folder, job, Settings.recorded(record).changed(**given), watch)
     return Results(path)
 
 
-def continue_in(
-    folder: RunFolder,
-    job: Job,
-    changes: dict[str, Any],
-    threads: int | None,
-    watch: Watch = unwatched,
-) -> None:
+def continue_in(folder: RunFolder, job: Job, settings: Settings, watch: Watch = unwatched) -> None:
     record = folder.fields
-    settings = dataclasses.replace(Settings.recorded(record), **changes)
-    snapshots, seed = settings.snapshots, whole_number("The seed in run.json", record.get("seed"))
     # Snapshots past a shortened end stay on the list, in case the run is made longer again.
-    settings = dataclasses.replace(settings, snapshots=()).checked_for(job)
-    settings = dataclasses.replace(settings, snapshots=snapshots)
+    settings = settings.changed(snapshots=()).checked_for(job).changed(snapshots=settings.snapshots)
     rebuilding.warn_of_another_version(record)
     if not job.is_spatial:
         with folder.reopen():
-            write_network(job, settings, job.built.run(years=settings.years, seed=seed), folder)
+            result = job.built.run(years=settings.years, seed=settings.seed)
+            write_network(job, settings, result, folder)
         return
 
     from ibm.checkpoints.archive import checkpoints_in
     from ibm.running.spatial import SpatialRun
 
-    spatial, last_tick = SpatialRun(job, settings, seed, threads), settings.ticks or 0
+    spatial, last_tick = SpatialRun(job, settings), settings.ticks or 0
     if saved := checkpoints_in(folder.path):
         _check_not_past(max(saved), last_tick, folder.path)
         spatial.restore(saved[max(saved)])
@@ -103,8 +94,6 @@ def continue_in(
 
 
 def _has_more_to_do(record: dict[str, Any], ticks: int | None, path: Path) -> bool:
-    if record["status"] == "being replaced":
-        raise InputError(f"{path} was being replaced by another run. Start that one again.")
     if not is_finished(record) or (ticks is not None and "ticks" not in record):
         return True
     if ticks is not None:

@@ -1,11 +1,13 @@
-"""How long to run, and what to keep."""
+"""Everything about a run but its recipe and parameters."""
 
 import dataclasses
-import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from ibm.errors import InputError, one_of, whole_number
+from ibm.errors import InputError, whole_number
+from ibm.running.output import Output
+from ibm.seeds import chosen_seed
 
 if TYPE_CHECKING:
     from ibm.catalogue.job import Job
@@ -19,73 +21,78 @@ _SPATIAL = {
     "animation": "--animation",
     "live": "--live",
 }
-_LEAST = {"ticks": 0, "years": 1, "checkpoint_every": 1, "max_individuals": 1}
+_LEAST = {"ticks": 0, "years": 1, "checkpoint_every": 1, "max_individuals": 1, "threads": 1}
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """Each is recorded in run.json under its name."""
-
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(Output):
     ticks: int | None = None
     years: int | None = None
-    snapshots: Sequence[int] = ()
-    checkpoint_every: int | None = None
+    seed: int | None = None
+    threads: int | None = None
     max_individuals: int | None = None
-    genealogy: bool = False
-    report: bool = True
-    animation: bool = False
-    live: bool = False
-    runs_sharing_memory: int = 1  # this one alone is not recorded
+    runs_sharing_memory: int = 1
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
-        for name in keywords:
-            one_of("option", name, [*_SPATIAL, "years", "report"])
-        return cls(**keywords)
+    def of(cls, out: str | Path | Output | None, **others: Any) -> Self:
+        if not isinstance(out, str | Path | Output | None):
+            raise InputError(f"out={out!r} cannot be used. Give a folder, or an ibm.Output.")
+        settings = cls(**vars(out if isinstance(out, Output) else Output(out)), **others)
+        return settings if settings.report else settings.changed(animation=False, live=False)
 
     @classmethod
     def recorded(cls, record: Mapping[str, Any]) -> Self:
-        names = [each.name for each in dataclasses.fields(cls)]
-        return cls(**{name: record[name] for name in names if name in record})
+        seed = whole_number("The seed in run.json", record.get("seed"))
+        names = [*_SPATIAL, "years", "report"]
+        return cls(seed=seed, **{name: record[name] for name in names if name in record})
+
+    @property
+    def path(self) -> Path | None:
+        return None if self.folder is None else Path(self.folder).expanduser()
+
+    def changed(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
 
     def checked_for(self, job: "Job") -> Self:
-        """With the recipe's own length, if none was given."""
-        name = job.recipe.name
+        """With a new seed and the recipe's own length, where none was given."""
         changes: dict[str, Any] = {
             setting: whole_number(setting, getattr(self, setting), least)
             for setting, least in _LEAST.items()
             if getattr(self, setting) is not None
         }
-        snapshots = [self.snapshots] if isinstance(self.snapshots, int) else self.snapshots
+        is_list = isinstance(self.snapshots, Iterable) and not isinstance(self.snapshots, str)
+        snapshots: Iterable[Any] = self.snapshots if is_list else [self.snapshots]
         changes["snapshots"] = sorted({whole_number("A snapshot's tick", at) for at in snapshots})
-        if not job.is_spatial:
-            for setting, option in _SPATIAL.items():
-                value = changes.get(setting, getattr(self, setting))
-                if value or (setting == "ticks" and value == 0):
-                    remedy = "use --years for its length" if setting == "ticks" else "leave it out"
-                    raise InputError(
-                        f"{option} is for a spatial model, and {name} is a network: {remedy}."
-                    )
-        elif self.years is not None:
+        if job.is_spatial:
+            changes.setdefault("ticks", job.recipe.ticks)
+        checked = self.changed(seed=chosen_seed(self.seed), **changes)
+        check = checked._check_spatial if job.is_spatial else checked._check_network
+        check(job.recipe.name)
+        return checked
+
+    def record(self, is_spatial: bool) -> dict[str, Any]:
+        """Those that run.json holds."""
+        names = ["seed", *(_SPATIAL if is_spatial else ["years"]), "report"]
+        return {name: getattr(self, name) for name in names}
+
+    def _check_spatial(self, name: str) -> None:
+        if self.years is not None:
             raise InputError(
                 f"--years is for a network, and {name} is spatial: use --ticks for its length."
             )
-        elif changes.setdefault("ticks", job.recipe.ticks) is None:
+        if self.ticks is None:
             raise InputError(f"{name} does not say how long to run. Give --ticks.")
-        elif max(changes["snapshots"], default=0) > changes["ticks"]:
+        if (last := max(self.snapshots, default=0)) > self.ticks:
             raise InputError(
-                f"There can be no snapshot at tick {max(changes['snapshots'])} of a run of "
-                f"{changes['ticks']} ticks. Choose an earlier one, or run for longer."
+                f"There can be no snapshot at tick {last} of a run of {self.ticks} ticks. Choose "
+                "an earlier one, or run for longer."
             )
-        return dataclasses.replace(self, **changes)
 
-    def without_pictures_unless_reported(self) -> Self:
-        return self if self.report else dataclasses.replace(self, animation=False, live=False)
-
-    def record(self, is_spatial: bool) -> dict[str, Any]:
-        names = [*_SPATIAL, "report"] if is_spatial else ["years", "report"]
-        return {name: getattr(self, name) for name in names}
-
-
-def chosen_seed(seed: int | None) -> int:
-    return secrets.randbits(31) if seed is None else whole_number("seed", seed)
+    def _check_network(self, name: str) -> None:
+        for setting, option in _SPATIAL.items():
+            value = getattr(self, setting)
+            if value or (setting == "ticks" and value == 0):
+                remedy = "use --years for its length" if setting == "ticks" else "leave it out"
+                raise InputError(
+                    f"{option} is for a spatial model, and {name} is a network: {remedy}."
+                )

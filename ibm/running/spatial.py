@@ -31,16 +31,17 @@ log = logging.getLogger("ibm")
 class SpatialRun:
     """Call `found` or `restore`, which write nothing, and then `finish_in`."""
 
-    def __init__(self, job: Job, settings: Settings, seed: int, threads: int | None) -> None:
-        self._job, self._settings, self._threads = job, settings, threads
-        self._last_tick = settings.ticks or 0
+    def __init__(self, job: Job, settings: Settings) -> None:
+        assert settings.seed is not None and settings.ticks is not None  # they have been checked
+        self._job, self._settings, self._threads = job, settings, settings.threads
+        self._last_tick = settings.ticks
         self._frames = Frames()
         self._snapshots = SnapshotFiles([], self._last_tick)
         self._snapshots.ticks = set(settings.snapshots)
         added: list[Observer] = [self._frames] if settings.report or settings.animation else []
         if settings.genealogy:
             added += _genealogy_unless_listed(job.built)
-        self._simulation = Simulation(job.built, seed, added, settings.max_individuals)
+        self._simulation = Simulation(job.built, settings.seed, added, settings.max_individuals)
         if settings.max_individuals is None:
             self._simulation.max_individuals //= settings.runs_sharing_memory
         self._saved_observers = list(self._simulation.observers)

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from typing import IO, Any, Self
+from typing import IO, Any
 
 from numba.core import event
 
@@ -13,20 +13,19 @@ class CompilingInTurn(event.Listener):  # type: ignore[misc]
     """Until a kernel is found missing, nothing is locked, so that a full cache costs no waiting."""
 
     def __init__(self) -> None:
-        self.count, self._is_cold, self._depth = 0, False, 0
+        self._is_cold, self._depth = False, 0
         self._lock: IO[bytes] | None = None
 
     @classmethod
-    def listening(cls) -> Self:
+    def listen(cls) -> None:
         listener = cls()
         event.register("numba:compile", listener)
         # numba holds this lock from before it looks in its cache until it has added to it.
         event.register("numba:compiler_lock", listener)
-        return listener
 
     def on_start(self, happening: Any) -> None:
         if happening.kind == "numba:compile":
-            self.count, self._is_cold = self.count + 1, True
+            self._is_cold = True
         else:
             self._depth += 1
         if self._is_cold and self._lock is None and sys.platform != "win32":

@@ -13,12 +13,14 @@ from ibm.sweeps.plan import Task
 _MUST_MATCH = ("recipe", "recipe_digest", "seed", "years", "snapshots", "genealogy", "animation")
 
 
-def holds_a_sweep(path: Path) -> bool:
+def sweep_in(path: Path) -> dict[str, Any] | None:
+    """The record of the sweep that a folder holds, if it holds one."""
     try:
         record = read_record(path)
     except InputError:
-        return False
-    return record.get("command") == "sweep" and record["status"] != "being replaced"
+        return None
+    is_sweep = record.get("command") == "sweep" and record["status"] != "being replaced"
+    return record if is_sweep else None
 
 
 def check_same_sweep(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:

@@ -11,14 +11,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ibm.sweeps.viability import Falls
 
 if TYPE_CHECKING:
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
 
 MOST_DRAWN = 12
 _MOST_WITH_BANDS = 6
 _LONGEST_LABEL = 40
 
 
-def sweep_figure(sweep: "Sweep", threshold: float) -> Figure:
+def sweep_figure(sweep: "SweepResults", threshold: float) -> Figure:
     everything = list(zip(sweep._falls(threshold), sweep._groups(), strict=True))
     places = np.unique(np.linspace(0, len(everything) - 1, MOST_DRAWN).round().astype(int))
     drawn = [everything[at] for at in places]
@@ -74,7 +74,7 @@ def sweep_figure(sweep: "Sweep", threshold: float) -> Figure:
     return figure
 
 
-def _abundance(sweep: "Sweep", runs: Any) -> tuple[Any, Any]:
+def _abundance(sweep: "SweepResults", runs: Any) -> tuple[Any, Any]:
     rows = sweep._abundance[sweep._abundance["seed"].isin(runs["seed"])]
     if rows.empty:
         return [], [[], [], []]

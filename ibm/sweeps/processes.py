@@ -88,7 +88,8 @@ class WorkerProcess:
             process.wait()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        threads = {f"{name}_NUM_THREADS": str(self._order.threads) for name in _THREAD_SETTINGS}
+        count = str(self._order.settings.threads)
+        threads = {f"{name}_NUM_THREADS": count for name in _THREAD_SETTINGS}
         places = [str(Path(each).absolute()) for each in sys.path]
         return subprocess.Popen(
             [sys.executable, "-P", "-u", "-c", _PROGRAM, json.dumps(places)],

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ibm.reports.page import Page
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
 
 
-def write_summaries(sweep: "Sweep") -> None:
+def write_summaries(sweep: "SweepResults") -> None:
     if _has_results(sweep):
         for name in ("viability", "extinction_times"):
             parts = [getattr(sweep, name)(threshold) for threshold in _thresholds(sweep)]
@@ -28,7 +28,7 @@ def write_summaries(sweep: "Sweep") -> None:
         page.write(sweep.path / "report.html")
 
 
-def sweep_page(sweep: "Sweep") -> tuple["Page", "Figure | None"]:
+def sweep_page(sweep: "SweepResults") -> tuple["Page", "Figure | None"]:
     from ibm.reports.page import Findings, Note, Page, Settings
 
     record, runs, figure = sweep.record, sweep.runs, None
@@ -52,7 +52,7 @@ def sweep_page(sweep: "Sweep") -> tuple["Page", "Figure | None"]:
     return page, figure
 
 
-def _outlook(sweep: "Sweep", threshold: float) -> pd.DataFrame:
+def _outlook(sweep: "SweepResults", threshold: float) -> pd.DataFrame:
     rows = []
     for values, falls in sweep._falls(threshold):
         if not falls.horizon:
@@ -72,9 +72,9 @@ def _outlook(sweep: "Sweep", threshold: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _thresholds(sweep: "Sweep") -> list[float]:
+def _thresholds(sweep: "SweepResults") -> list[float]:
     return sorted({0.0, float(sweep.record["threshold"])})
 
 
-def _has_results(sweep: "Sweep") -> bool:
+def _has_results(sweep: "SweepResults") -> bool:
     return bool((sweep.runs["status"] != "failed").any())

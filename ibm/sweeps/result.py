@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Sweep(Results):
+class SweepResults(Results):
     """What `ibm sweep` left in a folder. Its `census` is that of every finished run."""
 
     def __init__(self, folder: str | Path) -> None:

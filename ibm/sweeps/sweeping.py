@@ -4,6 +4,7 @@ import collections
 import contextlib
 import dataclasses
 import logging
+import numbers
 import shlex
 import signal
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,7 +17,8 @@ from ibm.catalogue.recipe import Recipe
 from ibm.errors import InputError, positive, whole_number
 from ibm.files.run_folder import RunFolder, read_record
 from ibm.running import rebuilding
-from ibm.running.settings import Settings, chosen_seed
+from ibm.running.output import Output
+from ibm.running.settings import Settings
 from ibm.running.stopping import handling
 from ibm.sweeps import continuing
 from ibm.sweeps.plan import Plan, Task
@@ -26,7 +28,7 @@ from ibm.sweeps.worker import Order
 from kernels.threads import thread_count
 
 if TYPE_CHECKING:
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
 
 log = logging.getLogger("ibm")
 _SUMMARIES = ("viability.csv", "extinction_times.csv", "figure.png", "report.html")
@@ -38,48 +40,63 @@ def sweep(
     *,
     replicates: int,
     vary: Mapping[str, Iterable[Any]] | None = None,
-    threshold: float = 0,
+    ticks: int | None = None,
+    years: int | None = None,
     seed: int | None = None,
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
+    out: str | Path | Output | None = None,
+    workers: Any = None,
     threads: int = 1,
-    **options: Any,
-) -> "Sweep":
+    max_individuals: int | None = None,
+) -> "SweepResults":
     """`ibm sweep`, from Python: `replicates` runs at each combination of the values in `vary`.
 
-    They run on local processes, or through the Dask `scheduler`: an address, a cluster or a client.
-    `options` are the other keywords of `ibm.run`, such as `ticks`. With the same `out` again, only
-    the missing runs are made. A run that fails is reported, and spares the rest.
+    `workers` is a number of local processes, or a Dask scheduler: its address, a cluster or a
+    client. The other keywords are those of `ibm.run_recipe`, for each run. With the same `out`
+    again, only the missing runs are made. A run that fails is reported, and spares the rest.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers is for this machine, and --scheduler for a cluster. Give one.")
-    threads = whole_number("threads", threads, 1)
-    cores = max(thread_count() // threads, 1)
-    workers = cores if workers is None else whole_number("workers", workers, 1)
-    settings = Settings.from_keywords(options).without_pictures_unless_reported()
-    path = None if out is None else Path(out).expanduser()
-    is_continued = path is not None and not overwrite and continuing.holds_a_sweep(path)
-    if path is not None and is_continued and seed is None:
-        seed = read_record(path)["seed"]
-
+    settings = Settings.of(
+        out, ticks=ticks, years=years, seed=seed, threads=threads, max_individuals=max_individuals
+    )
     loaded = identified(recipe)
     plan = Plan(loaded._parameters, parameters or {}, vary or {}, replicates)
+    return start_sweep(loaded, plan, settings, workers)
+
+
+def start_sweep(
+    recipe: Recipe[Any],
+    plan: Plan,
+    settings: Settings,
+    workers: Any,
+    threshold: float | None = None,
+) -> "SweepResults":
+    """A sweep that is continued keeps its seed and threshold, unless others are given."""
+    is_local = workers is None or isinstance(workers, numbers.Real)
+    threads = 1 if settings.threads is None else whole_number("threads", settings.threads, 1)
+    if is_local:
+        cores = max(thread_count() // threads, 1)
+        workers = cores if workers is None else whole_number("workers", workers, 1)
+    path = settings.path
+    earlier = None if path is None or settings.overwrite else continuing.sweep_in(path)
+    if earlier is not None and settings.seed is None:
+        settings = settings.changed(seed=earlier["seed"])
+    if threshold is None:
+        threshold = 0 if earlier is None else earlier["threshold"]
+
     # A file is read again with each build, which shows what it opens as it loads.
-    source = loaded._file if loaded._is_file else loaded
-    job, inputs = _survey(source, plan, ships_files=scheduler is not None)
-    settings, seed = settings.checked_for(job), chosen_seed(seed)
-    fields = job.fields | settings.record(job.is_spatial) | {"recipe": loaded.name, "seed": seed}
+    source = recipe._file if recipe._is_file else recipe
+    job, inputs = _survey(source, plan, ships_files=not is_local)
+    settings = settings.changed(threads=threads).checked_for(job)
+    fields: dict[str, Any] = job.fields | settings.record(job.is_spatial) | {"recipe": recipe.name}
     fields |= {"parameters": plan.fixed, "vary": plan.vary, "replicates": plan.replicates}
     fields |= {"inputs": inputs, "threshold": positive("threshold", threshold, or_zero=True)}
-    order = Order(_portable(loaded), dataclasses.replace(settings, report=False), threads, inputs)
+    order = Order(_portable(recipe), settings.changed(report=False), inputs)
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(handling({signal.SIGTERM: signal.default_int_handler}))
-        client = None if scheduler is None else stack.enter_context(_cluster().connected(scheduler))
-        tasks = missing = plan.tasks(seed)
-        if path is not None and is_continued:
+        if not is_local:
+            workers = stack.enter_context(_cluster().connected(workers))
+        tasks = missing = plan.tasks(fields["seed"])
+        if path is not None and earlier is not None:
             folder = stack.enter_context(RunFolder.held(path))
             continuing.check_same_sweep(folder.fields, fields, path)
             missing = continuing.missing_runs(tasks, path, settings.ticks)
@@ -87,32 +104,30 @@ def sweep(
                 folder.fields.pop(name, None)
             stack.enter_context(folder.reopen(**fields))
         else:
-            folder = stack.enter_context(job.open_folder(path, overwrite, "sweep", **fields))
+            folder = job.open_folder(path, settings.overwrite, "sweep", **fields)
+            stack.enter_context(folder)
         tally = Tally(plan, len(tasks) - len(missing), folder.fields.get("warnings", ()))
         with _saying_how_to_finish(folder.path):
-            _run_missing(order, plan, missing, folder, workers, client, tally)
+            _run_missing(order, plan, missing, folder, workers, tally)
             _sum_up(plan, tasks, folder, tally, job.is_spatial)
 
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
 
-    return Sweep(folder.path)
+    return SweepResults(folder.path)
 
 
-def finish_sweep(
-    path: Path, changes: dict[str, int], threads: int | None, recipe: Any = None
-) -> "Sweep":
+def finish_sweep(path: Path, changes: dict[str, int], recipe: Any) -> "SweepResults":
     """Start a sweep again as its run.json describes it, on this machine."""
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
 
-    record, absolute = read_record(path), path.resolve()
-    if not continuing.holds_a_sweep(path):
-        raise InputError(f"{path} was being replaced by another run. Start that one again.")
-    options: dict[str, Any] = Settings.recorded(record).record("ticks" in record) | changes
-    options |= {name: record[name] for name in ("replicates", "vary", "threshold")}
+    record = read_record(path)
+    settings = Settings.recorded(record).changed(folder=path.resolve(), **changes)
     recipe = rebuilding.verified_recipe(record, path, recipe)
     with rebuilding.where_it_began(record):
-        sweep(recipe, record["parameters"], out=absolute, threads=threads or 1, **options)
-    return Sweep(path)
+        loaded = identified(recipe)
+        plan = Plan(loaded._parameters, record["parameters"], record["vary"], record["replicates"])
+        start_sweep(loaded, plan, settings, workers=None)
+    return SweepResults(path)
 
 
 def _survey(recipe: Any, plan: Plan, ships_files: bool) -> tuple[Job, dict[str, str]]:
@@ -171,19 +186,18 @@ def _run_missing(
     plan: Plan,
     missing: list[Task],
     folder: RunFolder,
-    workers: int,
-    client: Any,
+    workers: Any,
     tally: Tally,
 ) -> None:
     done, name, seed = plan.size - len(missing), folder.fields["recipe"], folder.fields["seed"]
     counts = f"{_runs(len(missing))} to do" + f", and {done:,} done already" * bool(done)
     log.info("Sweeping %s with seed %s, into %s: %s.", name, seed, folder.path, counts)
-    if missing and client is not None:
+    if missing and not isinstance(workers, int):
         luggage = _cluster().Luggage(order, plan.file_parameters)
-        _cluster().run_on_cluster(client, luggage, missing, folder.path, tally.note)
+        _cluster().run_on_cluster(workers, luggage, missing, folder.path, tally.note)
     elif missing:
         workers = min(workers, len(missing))
-        shared = dataclasses.replace(order.settings, runs_sharing_memory=workers)
+        shared = order.settings.changed(runs_sharing_memory=workers)
         order = dataclasses.replace(order, settings=shared)
         run_locally(order, missing, folder.path.resolve(), workers, tally.note)
 
@@ -192,14 +206,14 @@ def _sum_up(
     plan: Plan, tasks: list[Task], folder: RunFolder, tally: Tally, is_spatial: bool
 ) -> None:
     from ibm.sweeps.report import write_summaries
-    from ibm.sweeps.result import Sweep
+    from ibm.sweeps.result import SweepResults
     from ibm.sweeps.tables import write_tables
 
     for name in _SUMMARIES:  # which must not outlive the tables that they sum up
         (folder.path / name).unlink(missing_ok=True)
     columns = write_tables(folder.path, plan, tasks, tally.errors, is_spatial)
-    folder.record(columns=columns, warnings=tally.warnings, kernels_compiled=tally.compiled)
-    result = Sweep(folder.path)
+    folder.record(columns=columns, warnings=tally.warnings)
+    result = SweepResults(folder.path)
     endings = collections.Counter(result.runs["status"]).most_common()
     summary = f"{_runs(plan.size)}: {', '.join(f'{count:,} {how}' for how, count in endings)}."
     result.record["summary"] = summary

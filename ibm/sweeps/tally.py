@@ -18,13 +18,11 @@ class Tally:
     def __init__(self, plan: Plan, done: int, said: Iterable[str]) -> None:
         self.errors: dict[int, str] = {}
         self.warnings = list(said)
-        self.compiled = 0
         self._plan, self._done, self._done_before = plan, done, done
         self._began = self._last_line = time.monotonic()
 
     def note(self, task: Task, outcome: Outcome) -> None:
         self._done += 1
-        self.compiled += outcome.compiled
         for message in outcome.warnings:
             if message not in self.warnings and len(self.warnings) < _MOST_SAID:
                 self.warnings.append(message)

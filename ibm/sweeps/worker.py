@@ -32,7 +32,6 @@ class Order:
 
     recipe: str | Path | bytes
     settings: Settings
-    threads: int
     inputs: dict[str, str]
 
 
@@ -40,7 +39,6 @@ class Order:
 class Outcome:
     error: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
-    compiled: int = 0
 
 
 def serve(requests_descriptor: int, replies_descriptor: int) -> None:
@@ -57,7 +55,7 @@ def serve(requests_descriptor: int, replies_descriptor: int) -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     logging.getLogger("ibm").setLevel(logging.CRITICAL)
-    compiling = CompilingInTurn.listening()
+    CompilingInTurn.listen()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
         replies = os.fdopen(replies_descriptor, "wb")
@@ -65,7 +63,6 @@ def serve(requests_descriptor: int, replies_descriptor: int) -> None:
         installed = load(order.recipe) if isinstance(order.recipe, str) else None
         while True:
             outcome = _attempt(order, installed, *requests.get())
-            outcome.compiled, compiling.count = compiling.count, 0
             pickle.dump(outcome, replies)
             replies.flush()
     os._exit(130)
@@ -92,12 +89,13 @@ def _perform(order: Order, installed: Any, task: Task, folder: Path) -> None:
     for name, digest in job.fields["inputs"].items():
         if order.inputs.get(name, digest) != digest:
             raise InputError(f"The input {name} has changed since the sweep began. Put it back.")
+    settings = order.settings.changed(seed=task.seed, folder=folder, overwrite=True)
     if _can_go_on(folder, job):
         with RunFolder.held(folder) as held:
-            continue_in(held, job, dataclasses.asdict(order.settings), order.threads)
+            continue_in(held, job, settings)
         return
     shutil.rmtree(folder / "checkpoints", ignore_errors=True)
-    record = start(job, order.settings, task.seed, folder, True, order.threads).record
+    record = start(job, settings).record
     for finding in record.get("diagnosis", {}).get("before", ()):
         if finding["is_warning"]:
             warnings.warn(finding["message"], ModelWarning, stacklevel=1)

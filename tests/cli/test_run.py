@@ -172,6 +172,10 @@ def test_bad_input_is_refused_before_the_run(line, words, command):
     assert not Path("out").exists()
 
 
+def test_a_sweep_is_local_or_on_a_cluster(command):
+    assert "Give one" in command("sweep flat --replicates 1 --workers 1 --scheduler x", expect=2)
+
+
 def test_an_explosion_exits_2_and_keeps_its_census(command):
     printed = command("run voles.py --set litter=1 --max-individuals 5000 --out out", expect=2)
     assert "--max-individuals" in printed and "regulation" in printed

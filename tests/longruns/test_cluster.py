@@ -55,8 +55,8 @@ def test_a_cluster_without_our_disk_gives_the_same_table_though_a_worker_is_kill
     for name, value in (("dry", "0"), ("wet", "0.1")):
         voles.with_name(f"{name}.txt").write_text(value)
     vary = {"rain": ["project/dry.txt", "project/wet.txt"], "harshness": [0, 13]}
-    options = {"vary": vary, "replicates": 2, "seed": 1, "report": False}
-    local = ibm.sweep(voles, out="local", workers=1, **options)
+    options = {"vary": vary, "replicates": 2, "seed": 1}
+    local = ibm.sweep(voles, workers=1, out=ibm.Output("local", report=False), **options)
 
     def once_our_files_are_gone(*arguments, run=module.run_on_cluster):
         voles.parent.rename("hidden")
@@ -65,7 +65,8 @@ def test_a_cluster_without_our_disk_gives_the_same_table_though_a_worker_is_kill
 
     monkeypatch.setattr(module, "run_on_cluster", once_our_files_are_gone)
     (mishaps / "parent-SIGKILL").touch()  # the parent of a run is a Dask worker
-    remote = ibm.sweep(voles, out="remote", scheduler=client.scheduler.address, **options)
+    out = ibm.Output("remote", report=False)
+    remote = ibm.sweep(voles, workers=client.scheduler.address, out=out, **options)
 
     assert {each.poll() for each in workers} == {None, -9}
     assert list(remote.runs["status"]) == ["complete", "complete", "failed", "failed"] * 2

@@ -12,7 +12,7 @@ import pytest
 import ibm
 from ibm.files.run_folder import RunFolder
 
-KEEP = {"seed": 3, "report": False, "genealogy": True}
+KEEP = {"report": False, "genealogy": True}
 
 
 @pytest.mark.parametrize(
@@ -32,10 +32,20 @@ KEEP = {"seed": 3, "report": False, "genealogy": True}
 def test_a_recipe_made_longer_equals_an_unbroken_run(
     recipe, parameters, ticks, tmp_path, assert_same_run, caplog
 ):
-    whole = ibm.run(recipe, parameters, ticks=ticks, out=tmp_path / "a", snapshots=[ticks], **KEEP)
+    whole = ibm.run_recipe(
+        recipe,
+        parameters,
+        ticks=ticks,
+        seed=3,
+        out=ibm.Output(tmp_path / "a", snapshots=[ticks], **KEEP),
+    )
     assert whole.status == "complete"
-    halves = ibm.run(
-        recipe, parameters, ticks=ticks // 2, out=tmp_path / "b", checkpoint_every=99, **KEEP
+    halves = ibm.run_recipe(
+        recipe,
+        parameters,
+        ticks=ticks // 2,
+        seed=3,
+        out=ibm.Output(tmp_path / "b", checkpoint_every=99, **KEEP),
     )
     edit_record(halves.path, snapshots=[ticks])
     with caplog.at_level("INFO", "ibm"):
@@ -52,9 +62,13 @@ def test_a_network_run_as_individuals_resumes(tmp_path, assert_same_run):
     def build(p: ibm.Parameters) -> ibm.Model:
         return ibm.load("elk").build().as_individuals(0.2)
 
-    recipe, keep = ibm.Recipe(build), {"seed": 1, "report": False}
-    whole = ibm.run(recipe, ticks=9, snapshots=[9], out=tmp_path / "a", **keep)
-    ibm.run(recipe, ticks=5, out=tmp_path / "b", checkpoint_every=5, **keep)
+    recipe, keep = ibm.Recipe(build), {"report": False}
+    whole = ibm.run_recipe(
+        recipe, ticks=9, seed=3, out=ibm.Output(tmp_path / "a", snapshots=[9], **keep)
+    )
+    ibm.run_recipe(
+        recipe, ticks=5, seed=3, out=ibm.Output(tmp_path / "b", checkpoint_every=5, **keep)
+    )
     edit_record(tmp_path / "b", snapshots=[9])
     assert_same_run(whole.path, ibm.resume(tmp_path / "b", ticks=9, recipe=recipe).path)
 
@@ -73,13 +87,19 @@ def stopped(voles, mishaps):
     """A run that failed in tick 7, with checkpoints of ticks 4 and 6."""
     (mishaps / "raise").touch()
     with pytest.raises(RuntimeError, match="an owl"):
-        ibm.run(voles, out="stopped", checkpoint_every=2, snapshots=[0, 5, 12], **KEEP)
+        ibm.run_recipe(
+            voles,
+            seed=3,
+            out=ibm.Output("stopped", checkpoint_every=2, snapshots=[0, 5, 12], **KEEP),
+        )
     return Path("stopped").resolve()
 
 
 @pytest.fixture
 def unbroken(stopped, voles):
-    return ibm.run(voles, out="unbroken", snapshots=[0, 5, 12], **KEEP).path.resolve()
+    return ibm.run_recipe(
+        voles, seed=3, out=ibm.Output("unbroken", snapshots=[0, 5, 12], **KEEP)
+    ).path.resolve()
 
 
 def test_a_users_recipe_resumes_from_any_folder_and_says_so(
@@ -148,7 +168,7 @@ def test_an_edited_record_is_noticed(edit, stopped):
 
 
 def test_code_in_the_run_folder_runs_only_if_it_is_named(voles):
-    ibm.run(voles, out=voles.parent, ticks=2, report=False)
+    ibm.run_recipe(voles, ticks=2, out=ibm.Output(voles.parent, report=False))
     with pytest.raises(ibm.InputError, match="never run unasked"):
         ibm.resume(voles.parent, ticks=3)
     assert len(ibm.resume(voles.parent, ticks=3, recipe=voles).census) == 3
@@ -176,14 +196,14 @@ def test_two_writers_cannot_share_a_folder(stopped, voles):
         with pytest.raises(ibm.InputError, match="Another process is writing"):
             ibm.resume(stopped)
         with pytest.raises(ibm.InputError, match="Another process is writing"):
-            ibm.run(voles, out=stopped, overwrite=True)
+            ibm.run_recipe(voles, out=ibm.Output(stopped, overwrite=True))
     assert contents(stopped) == before
 
 
 def test_overwriting_leaves_no_checkpoint_of_the_old_run(stopped, voles):
     (stopped / "notes.md").write_text("mine")
     edit_record(stopped, files=[], status="running")  # as a kill leaves it
-    ibm.run(voles, out=stopped, overwrite=True, report=False)
+    ibm.run_recipe(voles, out=ibm.Output(stopped, overwrite=True, report=False))
     assert {each.name for each in stopped.iterdir()} == {
         "births.txt",
         "census.csv",
@@ -203,7 +223,9 @@ def in_memory(remembered):
 
 
 def test_a_recipe_without_a_file_must_be_given_again_unchanged(tmp_path):
-    ibm.run(in_memory(1), out=tmp_path, ticks=2, checkpoint_every=1, report=False)
+    ibm.run_recipe(
+        in_memory(1), ticks=2, out=ibm.Output(tmp_path, checkpoint_every=1, report=False)
+    )
     with pytest.raises(ibm.InputError, match="recipe=recipe"):
         ibm.resume(tmp_path, ticks=4)
     with pytest.raises(ibm.InputError, match="code has changed"):
@@ -213,13 +235,13 @@ def test_a_recipe_without_a_file_must_be_given_again_unchanged(tmp_path):
 
 def test_a_state_that_cannot_be_saved_is_refused_in_the_first_tick(tmp_path):
     with pytest.raises(ibm.InputError, match=r"tick.state\['it'\] is a set"):
-        ibm.run(in_memory({1}), out=tmp_path, checkpoint_every=50, report=False)
+        ibm.run_recipe(in_memory({1}), out=ibm.Output(tmp_path, checkpoint_every=50, report=False))
     assert len(ibm.Results(tmp_path).census) == 1
 
 
 def test_a_run_past_its_limit_goes_on_under_a_higher_one(tmp_path):
     with pytest.raises(ibm.InputError, match="past the limit"):
-        ibm.run("flat", {"side": 6}, ticks=3, seed=1, out=tmp_path, max_individuals=190)
+        ibm.run_recipe("flat", {"side": 6}, ticks=3, seed=1, max_individuals=190, out=tmp_path)
     assert ibm.Results(tmp_path).status == "too many individuals"
     edit_record(tmp_path, report=False)
     assert ibm.resume(tmp_path, max_individuals=1000).status == "complete"
@@ -228,8 +250,8 @@ def test_a_run_past_its_limit_goes_on_under_a_higher_one(tmp_path):
 @pytest.mark.verification
 def test_the_pictures_of_a_resumed_run_are_those_of_an_unbroken_one(tmp_path):
     small = {"parameters": {"side": 4}, "seed": 1}
-    ibm.run("flat", ticks=3, out=tmp_path / "a", **small)
-    ibm.run("flat", ticks=2, out=tmp_path / "b", checkpoint_every=1, **small)
+    ibm.run_recipe("flat", ticks=3, out=tmp_path / "a", **small)
+    ibm.run_recipe("flat", ticks=2, out=ibm.Output(tmp_path / "b", checkpoint_every=1), **small)
     edit_record(tmp_path / "b", live=True, animation=True)
     files = ibm.resume(tmp_path / "b", ticks=3).record["files"]
     assert {"animation.gif", "live.html"} <= set(files)

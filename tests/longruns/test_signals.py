@@ -24,7 +24,9 @@ os.fsync = fsync
 
 @pytest.fixture
 def unbroken(voles):
-    return ibm.run(voles, seed=3, report=False, snapshots=[5, 12], genealogy=True, out="whole").path
+    return ibm.run_recipe(
+        voles, seed=3, out=ibm.Output("whole", report=False, snapshots=[5, 12], genealogy=True)
+    ).path
 
 
 @pytest.mark.parametrize("mishap", ["self-SIGINT", "self-SIGTERM+self-SIGTERM"])
@@ -46,7 +48,7 @@ def test_a_second_ctrl_c_stops_at_once(voles, mishaps):
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            ibm.run(voles, out="broken", report=False)
+            ibm.run_recipe(voles, out=ibm.Output("broken", report=False))
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, usual)
@@ -72,10 +74,12 @@ def test_a_kill_in_the_middle_of_a_write(write, unbroken, command, assert_same_r
 @pytest.mark.verification
 def test_kills_at_random_moments(tmp_path, assert_same_run):
     snapshots = list(range(0, 1501, 25))
-    keep = {"seed": 5, "report": False, "genealogy": True, "snapshots": snapshots}
-    whole = ibm.run("flat", {"side": 15}, ticks=1500, out=tmp_path / "whole", **keep)
+    keep = {"report": False, "genealogy": True, "snapshots": snapshots}
+    whole = ibm.run_recipe(
+        "flat", {"side": 15}, ticks=1500, seed=3, out=ibm.Output(tmp_path / "whole", **keep)
+    )
     broken = tmp_path / "broken"
-    line = f"run flat --set side=15 --ticks 1500 --seed 5 --no-report --genealogy --out {broken}"
+    line = f"run flat --set side=15 --ticks 1500 --seed 3 --no-report --genealogy --out {broken}"
     line += f" --checkpoint-every 3 --snapshot {','.join(map(str, snapshots))}"
     random = np.random.default_rng(1)
     for tick in range(100, 1300, 100):

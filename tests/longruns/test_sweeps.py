@@ -9,13 +9,11 @@ import pytest
 import ibm
 from ibm.cli.sweep_command import _varied
 
-QUIET = {"report": False, "workers": 1}
 
-
-def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command):
-    one = ibm.sweep(
-        voles, vary={"harshness": [0, 0.6]}, replicates=3, seed=1, threshold=60, out="one", **QUIET
-    )
+def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command, monkeypatch):
+    vary, out = {"harshness": [0, 0.6]}, ibm.Output("one", report=False)
+    one = ibm.sweep(voles, vary=vary, replicates=3, seed=1, workers=1, out=out)
+    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     (mishaps / "self-SIGKILL").touch()
     two = command(
         "sweep project/voles.py --vary harshness=0,0.6 --replicates 3 --seed 1 --threshold 60 "
@@ -24,16 +22,24 @@ def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command):
     assert two.returncode == 0, two.stderr
     assert not list(mishaps.iterdir())
     assert "6 runs: 3 complete, 3 extinct." in two.stdout
-    for name in ("census.csv", "runs.csv", "viability.csv", "extinction_times.csv"):
+    for name in ("census.csv", "runs.csv"):
         assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
-    assert ibm.Sweep("two").record["kernels_compiled"] == 0
+    assert "data loaded" in two.stderr and "data saved" not in two.stderr  # nothing is compiled
+    continued = ibm.sweep(voles, vary=vary, replicates=3, out=ibm.Output("two", report=False))
+    for name in ("viability", "extinction_times"):
+        both = pd.concat(
+            [getattr(one, name)(threshold) for threshold in (0, 60)], ignore_index=True
+        )
+        pd.testing.assert_frame_equal(continued.table(name), both, check_dtype=False)
     assert list(one.census) == ["tick", "n", "fat", "odd", "replicate", "seed", "harshness"]
     assert one.runs["seed"].is_unique
     harsh = one.runs["ticks_run"][one.runs["harshness"] == 0.6]
     fallen = one.viability().query("harshness == 0.6")["fallen"]
     assert list(fallen) == [(harsh <= tick).sum() for tick in range(1, 13)]
     for row in one.runs.itertuples():
-        alone = ibm.run(voles, {"harshness": row.harshness}, seed=row.seed, report=False).census
+        alone = ibm.run_recipe(
+            voles, {"harshness": row.harshness}, seed=row.seed, out=ibm.Output(report=False)
+        ).census
         together = one.census[one.census["seed"] == row.seed].reset_index(drop=True)
         pd.testing.assert_frame_equal(together[list(alone)], alone, check_exact=True)
 
@@ -42,7 +48,7 @@ def test_a_failing_run_is_reported_and_spares_the_rest(voles, command):
     done = command("sweep project/voles.py --vary harshness=13,0.5 --replicates 1 --workers 1")
     assert done.returncode == 2
     assert "harshness=13.0, replicate 1" in done.stderr and "Traceback" not in done.stderr
-    sweep = ibm.Sweep("runs/voles-001")
+    sweep = ibm.SweepResults("runs/voles-001")
     assert list(sweep.runs["status"] == "failed") == [True, False]
     assert "ZeroDivisionError: unlucky" in sweep.runs["error"][0]
     assert set(sweep.census["harshness"]) == set(sweep.viability()["harshness"]) == {0.5}
@@ -53,7 +59,13 @@ def test_a_sweep_run_again_finishes_only_what_is_missing(voles, mishaps, command
     def times():
         return {each: each.stat().st_mtime_ns for each in Path("s").glob("*/*/census.csv")}
 
-    first = ibm.sweep(voles, vary={"harshness": [0.01]}, replicates=2, out="s", **QUIET)
+    first = ibm.sweep(
+        voles,
+        vary={"harshness": [0.01]},
+        replicates=2,
+        workers=1,
+        out=ibm.Output("s", report=False),
+    )
     table, before = first.census, times()
     (mishaps / "parent-SIGTERM").touch()
     stopped = command(
@@ -68,8 +80,9 @@ def test_a_sweep_run_again_finishes_only_what_is_missing(voles, mishaps, command
     old = whole.census[whole.census["seed"].isin(table["seed"])].reset_index(drop=True)
     pd.testing.assert_frame_equal(old, table)
 
-    again = {"vary": {"harshness": [0, 0.01]}, "replicates": 3, "out": "s", **QUIET}
-    for change in ({"seed": first.seed + 1}, {"ticks": 5}, {"genealogy": True}, {"vary": {}}):
+    again = {"vary": {"harshness": [0, 0.01]}, "replicates": 3, "out": "s"}
+    trees = ibm.Output("s", genealogy=True)
+    for change in ({"seed": first.seed + 1}, {"ticks": 5}, {"out": trees}, {"vary": {}}):
         with pytest.raises(ibm.InputError, match="differs from this one in"):
             ibm.sweep(voles, **again | change)
     voles.with_name("weather.txt").write_text("0.5\n0.5\n")
@@ -89,7 +102,12 @@ def test_a_network_sweep_joins_nodes_and_edges(tmp_path):
     )
     names = ["NA", "=1+1"]
     sweep = ibm.sweep(
-        file, vary={"node": names}, replicates=1, years=4, out=tmp_path / "s", **QUIET
+        file,
+        vary={"node": names},
+        replicates=1,
+        years=4,
+        workers=1,
+        out=ibm.Output(tmp_path / "s", report=False),
     )
     alone = ibm.load("pintail").build().run(years=4)
     assert list(sweep.census["parameter_node"].unique()) == names
@@ -112,7 +130,7 @@ def test_a_plain_script_needs_no_main_guard(tmp_path):
         "def build(p: P):\n"
         "    return ibm.Model(ibm.World((0, 0, 1, 1)), ibm.Uniform(count=p.count), [chatter])\n"
         "sweep = ibm.sweep(ibm.Recipe(build), vary={'count': [4, 9]}, replicates=1, ticks=1,\n"
-        "    workers=1, report=False)\n"
+        "    workers=1, out=ibm.Output(report=False))\n"
         "print(sweep.census['n'].tolist())\n"
     )
     done = subprocess.run(
@@ -125,7 +143,7 @@ def test_a_plain_script_needs_no_main_guard(tmp_path):
 def test_a_run_that_always_kills_its_worker_fails_alone(voles, mishaps):
     for attempt in range(3):
         (mishaps / f"self-SIGKILL.{attempt}").touch()
-    sweep = ibm.sweep(voles, replicates=2, out="s", **QUIET)
+    sweep = ibm.sweep(voles, replicates=2, workers=1, out=ibm.Output("s", report=False))
     assert list(sweep.runs["status"]) == ["failed", "complete"]
     assert "died 3 times" in sweep.runs["error"][0]
     shutil.rmtree(sweep.path / sweep.runs["folder"][1])
@@ -142,8 +160,7 @@ def test_a_run_that_always_kills_its_worker_fails_alone(voles, mishaps):
         ({"vary": {"capacity": 5}}, "a list"),
         ({"vary": {"side": range(1, 10**9)}}, "the limit is 100,000"),
         ({"years": 3}, "is spatial"),
-        ({"tick": 3}, "Did you mean 'ticks'"),
-        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "Give one"),
+        ({"workers": 0}, "1 or more"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(options, message, tmp_path):

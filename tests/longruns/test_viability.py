@@ -35,7 +35,12 @@ def test_a_pure_death_process_meets_its_theory(tmp_path):
 
     runs, ticks = 200, np.arange(1, 15)
     sweep = ibm.sweep(
-        ibm.Recipe(build), replicates=runs, ticks=14, seed=1, out=tmp_path, workers=1, report=False
+        ibm.Recipe(build),
+        replicates=runs,
+        ticks=14,
+        seed=1,
+        workers=1,
+        out=ibm.Output(tmp_path, report=False),
     )
     for threshold, most in ((0, 0), (3, 2)):
         table, theory = sweep.viability(threshold), stats.binom.cdf(most, 6, 0.8**ticks)
@@ -57,6 +62,8 @@ def test_a_network_dies_out_in_the_same_year_however_long_it_runs(tmp_path):
         return ibm.Network(["pond"], [year], start={"pond": 100})
 
     year = next(y for y in range(1, 20) if build(None).run(years=y).status == "extinct")
-    sweep = ibm.sweep(ibm.Recipe(build), replicates=1, years=30, out=tmp_path, report=False)
+    sweep = ibm.sweep(
+        ibm.Recipe(build), replicates=1, years=30, out=ibm.Output(tmp_path, report=False)
+    )
     assert sweep.extinction_times()["median"][0] == year
     assert sweep.extinction_times(threshold=1)["median"][0] == 3  # 100, 2, 0.04

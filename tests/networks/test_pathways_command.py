@@ -58,10 +58,10 @@ def test_two_tables(tmp_path):
 
 def test_too_many_pathways_still_give_the_node_metrics():
     write_fully_joined(10, 8)
-    with pytest.raises(ibm.InputError, match="--no-list"):
+    with pytest.raises(ibm.InputError, match="--no-pathways"):
         command("--nodes nodes.csv --edges edges.csv")
     assert pd.read_csv("out/contributions.csv")["fixed_end"][0] == pytest.approx(1.1**8)
-    command("--nodes nodes.csv --edges edges.csv --no-list --overwrite")
+    command("--nodes nodes.csv --edges edges.csv --no-pathways --overwrite")
 
 
 @pytest.mark.parametrize(
