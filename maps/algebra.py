@@ -57,7 +57,7 @@ def aligned(source: Map, target: Map) -> Map:
         base = _aligned_base(source, target)
         source._shared[key] = Map._of(base, target.bounds, crs, source.interpolate)
     moved: Map = source._shared[key]
-    return moved._rescaled(source._gain, source._offset)
+    return moved._rescaled(source._scaling)
 
 
 def _aligned_base(source: Map, target: Map) -> Floats:
@@ -116,4 +116,4 @@ def cropped(source: Map, bounds: Bounds) -> Map:
             f"{format_bounds(source.bounds)}. Give them in map coordinates; from_lonlat converts."
         )
     kept = Map._of(source._base[part].copy(), grid.part(*part).bounds, grid.crs, source.interpolate)
-    return kept._rescaled(source._gain, source._offset)
+    return kept._rescaled(source._scaling)

@@ -42,6 +42,9 @@ class Band:
     offset: float = 0.0
     is_picture: bool = False  # loaded as 0 for black and 1 for white
     only_by_name: bool = False  # one colour of a picture
+    # Said only if this band is the one chosen: why it cannot be used, and what had to be guessed.
+    flaw: str = ""
+    doubt: str = ""
 
     @property
     def label(self) -> str:

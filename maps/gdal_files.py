@@ -33,10 +33,11 @@ _COLOURS = ("red", "green", "blue")
 
 @contextlib.contextmanager
 def open_with_gdal(path: Path, driver: str) -> Iterator[list[Band]]:
-    for mask in (path.with_name(path.name + ending) for ending in (".msk", ".MSK")):
-        # GDAL would open this in any format, including those that fetch other files.
-        if mask.exists() and driver_of(mask) != "GTiff":
-            raise InputError(f"{mask}, the mask of {path}, is not a TIFF file. Move it away.")
+    for ending in (".msk", ".MSK", ".ovr", ".OVR"):
+        # GDAL would open a mask or overview in any format, including those that fetch other files.
+        sidecar = path.with_name(path.name + ending)
+        if sidecar.exists() and driver_of(sidecar) != "GTiff":
+            raise InputError(f"{sidecar} goes with {path}, but is not a TIFF file. Move it away.")
     with contextlib.ExitStack() as stack:
         stack.enter_context(rasterio.Env(**_SETTINGS))
         heard = stack.enter_context(_complaints())
@@ -77,10 +78,16 @@ def _complaints() -> Iterator[list[str]]:
             heard.append(record.getMessage())
 
     logger, listener = logging.getLogger("rasterio"), Listener(logging.WARNING)
+    level, propagate = logger.level, logger.propagate
+    if not logger.isEnabledFor(logging.WARNING):  # silenced by the user, and it stays so for them
+        logger.setLevel(logging.WARNING)
+        logger.propagate = False
     logger.addHandler(listener)
     try:
         yield heard
     finally:
+        logger.setLevel(level)
+        logger.propagate = propagate
         logger.removeHandler(listener)
 
 
@@ -110,6 +117,7 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
 
         crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"))
     transform = _transform(path, dataset)
+    alpha = _alpha_band(dataset)
     facts = (dataset.colorinterp, dataset.descriptions, dataset.units, dataset.scales)
     return [
         Band(
@@ -117,7 +125,7 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
             dataset.shape,
             transform,
             crs,
-            functools.partial(_load, dataset, index),
+            functools.partial(_load, dataset, index, alpha),
             name=name or (colour.name if colour.name in _COLOURS else ""),
             units=units or "",
             scale=scale,
@@ -126,25 +134,38 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
         for index, colour, name, units, scale, offset in zip(
             dataset.indexes, *facts, dataset.offsets, strict=True
         )
-        if colour != ColorInterp.alpha or dataset.count == 1
+        if index != alpha
     ]
 
 
-def _load(dataset: Any, index: int, rows: slice, columns: slice) -> Floats:
+def _alpha_band(dataset: Any) -> int | None:
+    """The number of the band that says which pixels are transparent."""
+    if dataset.count == 1 or ColorInterp.alpha not in dataset.colorinterp:
+        return None
+    index: int = dataset.colorinterp.index(ColorInterp.alpha) + 1
+    if dataset.driver == "GTiff" and dataset.count == 4 and dataset.dtypes[0] == "uint8":
+        # GDAL marks any four bands of bytes as red, green, blue and alpha, be they four seasons.
+        sample = dataset.read(index, out_shape=tuple(min(side, 256) for side in dataset.shape))
+        if 2 * (sample == 255).sum() < np.count_nonzero(sample):
+            return None
+    return index
+
+
+def _load(dataset: Any, index: int, alpha: int | None, rows: slice, columns: slice) -> Floats:
     window = Window.from_slices(rows, columns)
     stored = dataset.read(index, window=window)
     with np.errstate(invalid="ignore"):
         values: Floats = stored.astype(float, copy=False)
     # GDAL's own mask heeds only one of these, where a file has several.
-    for marker in (dataset.nodatavals[index - 1], dataset.tags(index).get("missing_value")):
+    missing = dataset.tags(index).get("missing_value", "").strip("{}").split(",")
+    for marker in (dataset.nodatavals[index - 1], *missing):
         with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
             values[stored == float(marker)] = np.nan
-    if MaskFlags.all_valid not in dataset.mask_flag_enums[index - 1]:
+    if not {MaskFlags.all_valid, MaskFlags.alpha} & set(dataset.mask_flag_enums[index - 1]):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
             values[dataset.read_masks(index, window=window) == 0] = np.nan
-    if dataset.count > 1 and ColorInterp.alpha in dataset.colorinterp:
-        alpha = dataset.colorinterp.index(ColorInterp.alpha) + 1
+    if alpha is not None:
         values[dataset.read(alpha, window=window) == 0] = np.nan
     return values
 

@@ -1,11 +1,13 @@
 """NetCDF variables as bands, with what GDAL leaves undone."""
 
+import collections
 import contextlib
 import dataclasses
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -13,17 +15,9 @@ import rasterio
 from maps.bands import Band
 from maps.errors import InputError
 from maps.gdal_files import dataset_bands, open_dataset
-from maps.grids import Floats, Grid
-from maps.local_files import read_bytes, warn
-
-_EASTWARD = ("x", "lon", "longitude", "easting")
-_NORTHWARD = ("y", "lat", "latitude", "northing")
-
-
-class _Axis(NamedTuple):
-    name: str
-    units: str
-    centres: Floats
+from maps.grids import Floats
+from maps.local_files import read_bytes
+from maps.netcdf_axes import LATITUDES, LONGITUDES, find_axes, on_axes
 
 
 def netcdf_bands(path: Path, stack: contextlib.ExitStack) -> list[Band]:
@@ -31,97 +25,93 @@ def netcdf_bands(path: Path, stack: contextlib.ExitStack) -> list[Band]:
     container = stack.enter_context(open_dataset(path.resolve(), "netCDF"))
     names = [name.rpartition(":")[2] for name in container.subdatasets]
     # Coordinates, and the edges of cells and of time steps, are stored as variables too.
-    names = [name for name in names if not re.search(r"(bnds|bounds)$|^(lon|lat)$", name)]
+    coordinates = [name for name in names if name.lower() in LONGITUDES + LATITUDES]
+    names = [
+        n for n in names if n not in coordinates and not re.search("(bnds|bounds|ertices)$", n)
+    ]
+
+    def opened(name: str) -> Any:
+        return open_dataset(
+            f'NETCDF:"{path.resolve()}":{name}' if name else path.resolve(), "netCDF"
+        )
+
     bands = []
-    for dataset in [stack.enter_context(_variable(path, name)) for name in names] or [container]:
-        tags = dataset.tags()
-        x, y = _axis(path, tags, _EASTWARD), _axis(path, tags, _NORTHWARD)
-        for step, band in enumerate(dataset_bands(path, dataset), start=1):
-            variable = dataset.tags(step).get("NETCDF_VARNAME", "")
-            name = f"{variable}:{step}" if dataset.count > 1 else variable
-            band = dataclasses.replace(band, name=name, variable=variable)
-            if x and y and {f"NETCDF_DIM_{x.name}_DEF", f"NETCDF_DIM_{y.name}_DEF"} & set(tags):
-                raise InputError(
-                    f"In {path}, the last two dimensions of {variable} are not {y.name} and "
-                    f"{x.name}. Save it with them last."
-                )
-            if x and y:
-                band = _with_units(_upright(path, band, x, y, dimensions.get(variable, ())), x)
+    for name in names or [""]:
+        dataset = stack.enter_context(opened(name))
+        axes = find_axes(opened, dataset.tags(), group=name[: name.rfind("/") + 1])
+        if axes:
+            with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):  # the rows in the order of their axis
+                dataset = stack.enter_context(opened(name))
+        for band in _named_bands(path, dataset):
+            if axes:
+                own = dimensions.get(band.variable.partition("[")[0], ())
+                band = on_axes(band, *axes, own, _other_dimensions(dataset))
+                if axes[0].in_kilometres and _has_false_origin_of_no_unit(dataset.tags()):
+                    flaw = "its false origin may be in m or in km. Save it with axes in metres"
+                    band = dataclasses.replace(band, flaw=flaw)
+            elif band.transform is None and coordinates:
+                flaw = "its longitudes and latitudes are not an even grid. Regrid it to one"
+                band = dataclasses.replace(band, flaw=flaw)
+            elif band.transform is None:
+                doubt = "it has no coordinates, so its first row was taken to be the southernmost"
+                band = dataclasses.replace(band, doubt=doubt)
             bands.append(band)
     if not bands:
         raise InputError(f"{path} has no variable with rows and columns. Export it again.")
     return bands
 
 
-def _variable(path: Path, name: str) -> Any:
-    return open_dataset(f'NETCDF:"{path.resolve()}":{name}', "netCDF")
+def _has_false_origin_of_no_unit(tags: dict[str, str]) -> bool:
+    """The CF conventions give it the unit of the axes, while GDAL and many files take metres."""
+    attributes = {key.rpartition("#")[2]: value for key, value in tags.items()}
+    origin = attributes.get("false_easting", "") + attributes.get("false_northing", "")
+    return bool(origin.strip("0.")) and not {"crs_wkt", "spatial_ref"} & set(attributes)
 
 
-def _axis(path: Path, tags: dict[str, str], usual: tuple[str, ...]) -> _Axis | None:
-    degrees = rf"degrees?_?{'e(ast)?' if usual is _EASTWARD else 'n(orth)?'}"
-    tagged = [
-        key.removesuffix("#units")
-        for key, units in tags.items()
-        if key.endswith("#units") and re.fullmatch(degrees, units.lower())
+def _other_dimensions(dataset: Any) -> list[str]:
+    return re.findall(r"[^{},]+", dataset.tags().get("NETCDF_DIM_EXTRA", ""))
+
+
+def _named_bands(path: Path, dataset: Any) -> Iterator[Band]:
+    """GDAL lays all further dimensions end to end. Here each depth or height is a variable."""
+    bands = dataset_bands(path, dataset)
+    tags = [dataset.tags(index) for index in dataset.indexes]
+    levels = [
+        name
+        for name in _other_dimensions(dataset)
+        if len({each.get(f"NETCDF_DIM_{name}") for each in tags}) > 1
     ]
-    for name in (*tagged, *(form(each) for each in usual for form in (str, str.title, str.upper))):
-        with contextlib.suppress(rasterio.errors.RasterioError), _variable(path, name) as axis:
-            if axis.count == axis.height == 1:
-                centres = axis.read(1)[0].astype(float) * axis.scales[0] + axis.offsets[0]
-                return _Axis(name, axis.tags(1).get("units", "").lower(), centres)
-    return None
+    if levels:
+        levels.remove(next((name for name in levels if "time" in name.lower()), levels[0]))
+    variables = [
+        each.get("NETCDF_VARNAME", "")
+        + "".join(f"[{name}={each.get(f'NETCDF_DIM_{name}')}]" for name in levels)
+        for each in tags
+    ]
+    steps: collections.Counter[str] = collections.Counter()
+    for band, variable, own in zip(bands, variables, tags, strict=True):
+        steps[variable] += 1
+        name = f"{variable}:{steps[variable]}" if len(bands) > 1 else variable
+        yield _without_invalid(dataclasses.replace(band, name=name, variable=variable), own)
 
 
-def _upright(path: Path, band: Band, x: _Axis, y: _Axis, dimensions: tuple[str, ...]) -> Band:
-    """GDAL takes the last dimension for x whatever it is, and lets uneven spacing pass."""
-    if band.transform is None or sorted(band.shape) != sorted((x.centres.size, y.centres.size)):
+def _without_invalid(band: Band, tags: dict[str, str]) -> Band:
+    """GDAL heeds valid_min and valid_max only where a variable has both."""
+    try:
+        low, high = float(tags.get("valid_min", "-inf")), float(tags.get("valid_max", "inf"))
+    except ValueError:
         return band
-    rows, columns = band.shape
-    grid = Grid(band.shape, band.transform, None)
-    across = np.sort(grid.position(np.arange(columns) + 0.5, 0)[0])
-    down = np.sort(grid.position(0, np.arange(rows) + 0.5)[1])
-
-    def fits(found: Floats, axis: _Axis) -> bool:
-        if found.size != axis.centres.size:
-            return False
-        apart, slack = np.sort(axis.centres) - found, np.ptp(found) / found.size / 4
-        # GDAL moves longitudes above 180 down by a turn.
-        return any((np.abs(apart - turn) <= slack).all() for turn in (0, 360))
-
-    plain, swapped = fits(across, x) and fits(down, y), fits(across, y) and fits(down, x)
-    if plain and swapped:  # the two axes hold the same numbers, so only their names can tell
-        if dimensions:
-            plain = dimensions[-1] != y.name
-        else:
-            warn(
-                f"In {path}, {x.name} and {y.name} hold the same numbers, so {band.variable} was "
-                f"taken to be stored as ({y.name}, {x.name}). If it is not, save it that way."
-            )
-    if plain:
+    # With packed values, files differ on whether the limits are packed too.
+    if np.isinf(low) == np.isinf(high) or (band.scale, band.offset) != (1, 0):
         return band
-    if not swapped:
-        return dataclasses.replace(band, transform=None)
-    a, b, c, d, e, f = band.transform
-    return dataclasses.replace(
-        band,
-        shape=(columns, rows),
-        transform=(e, d, f, b, a, c),
-        load=lambda rows, columns: band.load(columns, rows).T,
-    )
 
+    def load(rows: slice, columns: slice) -> Floats:
+        values = band.load(rows, columns)
+        # A limit comes as text, and a value at the limit may be in single precision.
+        values[(values < low - 1e-6 * abs(low)) | (values > high + 1e-6 * abs(high))] = np.nan
+        return values
 
-def _with_units(band: Band, x: _Axis) -> Band:
-    """Most climate files name no CRS, and only give their axes units."""
-    if band.crs is not None or band.transform is None:
-        return band
-    if x.units.startswith(("km", "kilomet")):
-        a, b, c, d, e, f = (1000 * each for each in band.transform)
-        return dataclasses.replace(band, transform=(a, b, c, d, e, f))
-    if x.name.lower().startswith("lon") or re.fullmatch(r"degrees?_?e(ast)?", x.units):
-        from maps.projections import LONLAT
-
-        return dataclasses.replace(band, crs=LONLAT)
-    return band
+    return dataclasses.replace(band, load=load)
 
 
 def _classic_dimensions(path: Path) -> dict[str, tuple[str, ...]]:
@@ -130,7 +120,10 @@ def _classic_dimensions(path: Path) -> dict[str, tuple[str, ...]]:
     This also proves the file whole. The netCDF library fills a missing end with zeros, in
     silence, and a damaged header can crash it.
     """
-    if read_bytes(path, 4) not in (b"CDF\x01", b"CDF\x02"):
+    start = read_bytes(path, 4)
+    if start == b"CDF\x05":
+        raise InputError(f"{path} is in the CDF-5 form of NetCDF. Save it as NetCDF-4.")
+    if not start.startswith(b"CDF"):
         return {}
     from scipy.io import netcdf_file
 

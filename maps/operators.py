@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,8 @@ from maps.errors import InputError
 if TYPE_CHECKING:
     from maps.raster import Map
 
+Scaling = tuple[float, float, float]  # a, b and c of (a * pixels + b) / c
+UNSCALED = (1.0, 0.0, 1.0)
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
@@ -25,27 +26,28 @@ def _apply(function: np.ufunc, *operands: Any) -> Map:
 
 
 def _without_copying(function: np.ufunc, left: Any, right: Any = None, *_: Any) -> Map | None:
-    """A map and a number, where only the gain and the offset need change."""
+    """A map and a number, where only its scaling need change."""
     if function is np.negative:
         function, right = np.multiply, -1.0
     map_first = isinstance(left, Operators)
     source, number = (left, right) if map_first else (right, left)
     if not isinstance(number, _NUMBERS):
         return None
-    number, gain, offset = float(number), source._gain, source._offset
+    number, (a, b, c) = float(number), source._scaling
     if function is np.add:
-        offset += number
+        b += number * c
     elif function is np.subtract:
-        gain, offset = (gain, offset - number) if map_first else (-gain, number - offset)
+        a, b = (a, b - number * c) if map_first else (-a, number * c - b)
     elif function is np.multiply:
-        gain, offset = gain * number, offset * number
+        a, b = a * number, b * number
     elif function is np.divide and map_first:
         if number == 0:
             raise InputError("A map cannot be divided by 0.")
-        gain, offset = gain / number, offset / number
+        c *= number
     else:
         return None
-    return source._rescaled(gain, offset) if math.isfinite(gain + offset) else None
+    usable = abs(a) + abs(b) < 1e100 and 1e-100 < abs(c) < 1e100
+    return source._rescaled((a, b, c)) if usable else None
 
 
 def _binary(function: np.ufunc, *, reflected: bool = False) -> Callable[[Any, Map | float], Map]:

@@ -22,7 +22,7 @@ from maps.coding import coded
 from maps.errors import InputError
 from maps.grids import Bounds, Floats, Grid, format_bounds, same_crs
 from maps.local_files import PathLike
-from maps.operators import Operators
+from maps.operators import UNSCALED, Operators, Scaling
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -53,7 +53,9 @@ class Map(Operators):
 
     __hash__: ClassVar[Any] = object.__hash__
 
-    # The values are _gain * _base + _offset. All maps with one _base have one _shared.
+    # The values are (a * _base + b) / c, where _scaling is (a, b, c), so that 57 / 100 is 0.57 as
+    # in NumPy. Kernels use _gain * _base + _offset. All maps with one _base have one _shared.
+    _scaling: Scaling
     _base: Floats
     _gain: float
     _offset: float
@@ -77,6 +79,7 @@ class Map(Operators):
     def _fill(self, base: Floats, bounds: Bounds, crs: CRS | None, interpolate: bool) -> None:
         self._base, self._gain, self._offset, self._shared, self._own = base, 1.0, 0.0, {}, None
         self._bounds, self._crs, self._interpolate = bounds, crs, bool(interpolate)
+        self._scaling = UNSCALED
         width, height = self.pixel_size
         self._frame = (*bounds, 1 / width, 1 / height, 1.0, 0.0, float(self._interpolate))
 
@@ -87,10 +90,11 @@ class Map(Operators):
         made._fill(base, bounds, crs, interpolate)
         return made
 
-    def _rescaled(self, gain: float, offset: float) -> Map:
+    def _rescaled(self, scaling: Scaling) -> Map:
+        gain, offset = scaling[0] * (1 / scaling[2]), scaling[1] * (1 / scaling[2])
         made = object.__new__(Map)
         made.__dict__.update(self.__dict__)
-        made._gain, made._offset, made._own = gain, offset, None
+        made._scaling, made._gain, made._offset, made._own = scaling, gain, offset, None
         made._frame = (*self._frame[:6], gain, offset, self._frame[8])
         return made
 
@@ -131,8 +135,8 @@ class Map(Operators):
     def values(self) -> Floats:
         """The pixels, read-only: row 0 is north, and NaN is nodata."""
         if self._own is None:
-            plain = self._gain == 1 and self._offset == 0
-            self._own = self._base if plain else self._gain * self._base + self._offset
+            a, b, c = self._scaling
+            self._own = self._base if self._scaling == UNSCALED else (a * self._base + b) / c
         view = self._own.view()
         view.flags.writeable = False
         return view
@@ -172,13 +176,13 @@ class Map(Operators):
         if "range" not in self._shared:
             ends = (np.fmin.reduce(self._base, axis=None), np.fmax.reduce(self._base, axis=None))
             self._shared["range"] = tuple(map(float, ends))
-        low, high = self._shared["range"]
-        low, high = self._gain * low + self._offset, self._gain * high + self._offset
+        (low, high), (a, b, c) = self._shared["range"], self._scaling
+        low, high = (a * low + b) / c, (a * high + b) / c
         return (low, high) if self._gain >= 0 else (high, low)
 
     def without_interpolation(self) -> Map:
         """The same map, looked up by nearest pixel."""
-        made = self._rescaled(self._gain, self._offset)
+        made = self._rescaled(self._scaling)
         made._interpolate, made._frame = False, (*self._frame[:8], 0.0)
         return made
 

@@ -88,6 +88,10 @@ def load_maps(
 
 
 def _grid(path: Path, band: Band, options: Options) -> Grid:
+    if band.flaw:
+        raise InputError(f"{path} cannot give {band.label} as a map: {band.flaw}.")
+    if band.doubt:
+        warn(f"{path}, {band.label}: {band.doubt}. Look at the map to be sure.")
     crs = band.crs
     if options.crs is not None:
         from maps.projections import parse_crs
@@ -98,8 +102,8 @@ def _grid(path: Path, band: Band, options: Options) -> Grid:
     if options.bounds is None:
         if band.transform is None:
             raise InputError(
-                f"{path} is a {band.format} that does not say where its pixels lie on an even "
-                "grid. Give its edges as bounds=(xmin, ymin, xmax, ymax)"
+                f"{path} is a {band.format} that does not say where its pixels lie. "
+                "Give its edges as bounds=(xmin, ymin, xmax, ymax)"
                 + (", and value_range=(black, white)." if band.is_picture else ".")
             )
         return Grid(band.shape, band.transform, crs)

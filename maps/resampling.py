@@ -29,7 +29,8 @@ def part_needed(source: Grid, target: Grid, margin: int) -> tuple[slice, slice] 
         if np.isnan(found).all():
             return None
         # Between the points of the lattice a curved edge may bulge, or a seam or a pole may lie.
-        steps = np.nan_to_num(np.abs(np.diff(found.reshape(257, 257), axis=0)))
+        lattice = found.reshape(257, 257)
+        steps = np.nan_to_num(np.abs([np.diff(lattice), np.diff(lattice.T)]))
         slack = margin + steps.max() if margin else -1e-6
         first, stop = math.floor(np.nanmin(found) - slack), math.ceil(np.nanmax(found) + slack)
         if stop <= 0 or first >= count:
@@ -43,7 +44,10 @@ def resample(
 ) -> list[Floats]:
     """Look each layer up at the pixel centres of `target`, by the rules of `Map.at`."""
     height, width = map(float, source.shape)
-    frame = (0.0, 0.0, width, height, 1.0, 1.0, 1.0, 0.0, float(interpolate))
+    beyond = 0.0
+    if interpolate and _circles_the_earth(source):  # then its first column lies beside its last
+        layers, beyond = [np.pad(layer, ((0, 0), (1, 1)), mode="wrap") for layer in layers], 1.0
+    frame = (-beyond, 0.0, width + beyond, height, 1.0, 1.0, 1.0, 0.0, float(interpolate))
     rows, columns = target.shape
     layers = [np.ascontiguousarray(layer) for layer in layers]
     results = [np.empty(target.shape) for _ in layers]
@@ -55,6 +59,13 @@ def resample(
         for layer, result in zip(layers, results, strict=True):
             look_up(0, across.size, layer, frame, across, up, result[first:stop].reshape(-1))
     return results
+
+
+def _circles_the_earth(grid: Grid) -> bool:
+    if grid.crs is None or not grid.crs.is_geographic or grid.is_rotated:
+        return False
+    width = grid.pixel_size[0]
+    return abs(width * grid.shape[1] - 360) < width / 100
 
 
 def _centres_in_source(source: Grid, target: Grid, rows: Floats) -> tuple[Floats, Floats]:

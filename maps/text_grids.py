@@ -37,12 +37,24 @@ def read_text_grid(path: Path) -> Band:
         check_size(path, _shape(path, start))
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is too large to read as text. Convert it to a GeoTIFF.")
+    if not start and path.stat().st_size > MAX_PIXELS:
+        check_size(path, _rough_shape(path))
     try:
         text = read_text(path)
     except InputError:
         raise _not_a_raster(path) from None
     header, end = _header(text)
     return _ascii_grid(path, header, text, end) if header else _csv_grid(path, text)
+
+
+def _rough_shape(path: Path) -> tuple[int, int]:
+    """The rows and columns of a large CSV grid, counted without holding it."""
+    with path.open("rb") as file:
+        first = file.readline(1 << 26)
+        blocks = iter(lambda: file.read(1 << 24), b"")
+        rows = 1 + sum(block.count(b"\n") for block in blocks)
+    separator = next((each for each in (b";", b"\t", b" ", b",") if each in first), b",")
+    return rows, len(first.split(None if separator == b" " else separator))
 
 
 def _not_a_raster(path: Path) -> InputError:
@@ -120,16 +132,16 @@ def _sidecar_crs(path: Path) -> CRS | None:
 
 
 def _csv_grid(path: Path, text: str) -> Band:
-    separator = next((each for each in ";\t," if each in text), None)
     if text.lstrip().startswith(("<", "{")) or not re.search(r"\d", text):
         raise _not_a_raster(path)
-    if separator != "," and "," in text:
-        if "." in text:
-            raise InputError(f"{path} has both points and commas in its numbers. Use only one.")
-        text = text.replace(",", ".")
-    elif separator == "," and re.search(r"\d +[-\d]", text):  # spaces, and decimal commas
-        separator, text = None, text.replace(",", ".")
-    lines = [(at, line) for at, line in enumerate(text.split("\n"), start=1) if line.strip(" ")]
+    text, separator = _with_decimal_points(path, text)
+    lines = [
+        (at, line)
+        for at, line in enumerate(text.split("\n"), start=1)
+        if line.strip(" ") and not line.startswith("# ")  # a comment of numpy.savetxt
+    ]
+    if not lines:
+        raise _not_a_raster(path)
     check_size(path, (len(lines), len(lines[0][1].split(separator))))
     rows = [_numbers(path, at, line.replace('"', "").split(separator)) for at, line in lines]
     for (at, _), row in zip(lines, rows, strict=True):
@@ -139,6 +151,8 @@ def _csv_grid(path: Path, text: str) -> Band:
                 f"{rows[0].size}. Give every row of the grid the same number."
             )
     grid = np.array(rows)
+    if not grid.size:
+        raise _not_a_raster(path)
     if separator and all(line.rstrip(" ").endswith(separator) for _, line in lines):
         raise InputError(
             f"Every line of {path} ends in {separator!r}, which may or may not mean a last column "
@@ -148,25 +162,67 @@ def _csv_grid(path: Path, text: str) -> Band:
     return Band("CSV grid", (len(rows), rows[0].size), None, None, lambda *part: grid[part])
 
 
+def _with_decimal_points(path: Path, text: str) -> tuple[str, str | None]:
+    """The text with no comma left in a number, and its separator: None for spaces."""
+    body = re.sub(r"(?m)^# .*", "", text) if "# " in text else text
+    separator = next((each for each in ";\t," if each in body), None)
+    if separator == "," and re.search(r'(?m)(^|,) *"[-+]?\d*,\d[^"]*"', body):
+        parts = body.split('"')  # the odd ones are within quotes
+        body = '"'.join(part if at % 2 else part.replace(",", ";") for at, part in enumerate(parts))
+        separator, may_group = ";", True
+    else:
+        may_group = separator != ";"
+        if separator == "," and re.search(r"\d +[-\d]", body):
+            separator = None
+    if separator == "," or "," not in body:
+        return body, separator
+    if "." in body:
+        raise InputError(f"{path} has both points and commas in its numbers. Use only one.")
+    if may_group and not re.search(r",(?!\d{3}(?![\deE]))|\d{4},|(?<!\d)0,", body):
+        raise InputError(
+            f"The commas in the numbers of {path} may mark thousands or decimals. Write decimals "
+            "with a point, and thousands with nothing."
+        )
+    return body.replace(",", "."), separator
+
+
 def _check_for_labels(path: Path, grid: Floats, first_line: str, *, has_decimals: bool) -> None:
-    """Column numbers or coordinates along the top would pass for values."""
+    """Row numbers, column numbers or coordinates would pass for values."""
 
     def even(labels: Floats) -> bool:
-        steps = np.diff(labels)
-        return steps.size > 0 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.01)
+        with np.errstate(all="ignore"):
+            steps = np.diff(labels)
+            return steps.size > 0 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.01)
 
-    top = grid[0]
-    framed = re.match(r'("")?[,;\t]', first_line) and even(top[1:]) and even(grid[1:, 0])
-    counts = top.size > 2 and "." not in first_line and np.array_equal(top, np.arange(top.size))
+    def counts(labels: Floats) -> bool:
+        return (
+            labels.size > 2 and labels[0] in (0, 1) and even(labels) and labels[1] == labels[0] + 1
+        )
+
+    top, side = grid[0], grid[:, 0]
+    if grid.shape[1] == 3 and len(grid) > 8 and _is_lattice(side, grid[:, 1]):
+        raise InputError(
+            f"{path} looks like a list of x, y and value. Save it as a GeoTIFF, or with one line "
+            "for each row of pixels."
+        )
+    framed = re.match(r'("")?[,;\t]', first_line) and even(top[1:]) and even(side[1:])
+    numbered_columns = counts(top) and "." not in first_line
+    numbered_rows = counts(side) and not re.match(r'[\s"]*\d+\.', first_line) and top.size > 1
     message = (
-        f"The first row of {path} looks like a header of column numbers or coordinates. Save only "
-        "the values (in pandas: header=False, index=False). If it is data, write it with "
-        "decimals, and NA for nodata."
+        f"The first {'row' if framed or numbered_columns else 'column'} of {path} looks like a "
+        "header of numbers or coordinates. Save only the values (in pandas: header=False, "
+        "index=False). If it is data, write it with decimals, and NA for nodata."
     )
-    if framed or (counts and has_decimals):
+    if framed or (numbered_columns and has_decimals and top[0] == 0):
         raise InputError(message)
-    if counts:
+    if numbered_columns or numbered_rows:
         warn(f"{message} It was read as data.")
+
+
+def _is_lattice(x: Floats, y: Floats) -> bool:
+    """Whether these are all the pairs of some x and some y, each once."""
+    sides = np.unique(x).size, np.unique(y).size
+    return min(sides) > 2 and math.prod(sides) == x.size == np.unique(x + 1j * y).size
 
 
 def _numbers(path: Path, line: int, words: list[str]) -> Floats:

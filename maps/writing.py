@@ -1,6 +1,5 @@
 """Save a map as a GeoTIFF."""
 
-import contextlib
 import os
 import warnings
 from pathlib import Path
@@ -9,13 +8,14 @@ import numpy as np
 import rasterio
 from rasterio.transform import Affine
 
+from maps.atomic import cannot_write, replacing
 from maps.errors import InputError
 from maps.local_files import PathLike
 from maps.raster import Map
 
 
 def write_geotiff(source: Map, destination: PathLike) -> None:
-    path = Path(destination)
+    path = Path(os.path.expanduser(destination))  # noqa: PTH111  (as in local_file)
     if path.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"Maps are written as GeoTIFF, so end the name {path} in .tif.")
     rows, columns = source.shape
@@ -35,26 +35,12 @@ def write_geotiff(source: Map, destination: PathLike) -> None:
             predictor=3,
         ) as dataset:
             dataset.write(source.values, 1)
-        _replace(path, memory.read())
-
-
-def _replace(path: Path, content: bytes) -> None:
-    temporary = path.with_name(".unfinished-" + path.name)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-        # GDAL would let the notes of the replaced file override the new one's position and nodata.
-        for sidecar in (".aux.xml", ".msk", ".ovr"):
-            path.with_name(path.name + sidecar).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another "
-            "folder."
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+        with replacing(path) as temporary:
+            temporary.write_bytes(memory.getbuffer())
+    # GDAL would let the notes of the replaced file override the new one's position and nodata.
+    for ending in (".aux.xml", ".msk", ".ovr"):
+        sidecar = path.with_name(path.name + ending)
+        try:
+            sidecar.unlink(missing_ok=True)
+        except OSError as error:
+            raise cannot_write(sidecar, error) from None

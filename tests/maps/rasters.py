@@ -9,8 +9,14 @@ from scipy.io import netcdf_file
 
 # No symmetry, so that a flip or a transpose shows.
 VALUES = np.array([[1.5, 2, 3, 4], [5, 6, 7, 8], [9, 10, 11, 12.25]])
+HOLE = VALUES == 6
+HOLED = np.where(HOLE, np.nan, VALUES)
 UTM = "EPSG:32613"
 BOUNDS = (500_000.0, 4_400_000.0, 500_400.0, 4_400_300.0)
+
+
+def same(found, expected):
+    np.testing.assert_allclose(found.values, expected, rtol=1e-12)
 
 
 def geotiff(path, values=VALUES, bounds=BOUNDS, crs=UTM, *, transform=None, edit=None, **profile):

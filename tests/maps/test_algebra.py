@@ -45,6 +45,15 @@ def test_a_number_changes_a_map_without_a_copy():
     assert (water + 1)._aligned_to(finer)._base is (water + 2)._aligned_to(finer)._base
 
 
+def test_division_is_exact_so_thresholds_and_zeros_hold():
+    percent = np.arange(1.0, 101)[None]
+    np.testing.assert_array_equal((Map(percent, (0, 0, 100, 1)) / 100).values, percent / 100)
+    for low in range(1, 50):
+        scaled = (Map([[low, 100]], (0, 0, 2, 1)) - low) / (100 - low)
+        assert scaled._range() == (0, 1)
+        assert scaled.at(0.5, 0.5) == pytest.approx(0, abs=1e-15)
+
+
 def test_a_comparison_is_0_or_1_everywhere():
     high = Map(VALUES, (0, 0, 4, 3)) > 6
     assert set(high.at(np.linspace(0, 4, 50), 1.4)) == {0, 1}

@@ -10,20 +10,12 @@ from rasterio.transform import Affine
 from ibm import InputError, Map, MapSeries, ModelWarning
 from maps.describe import describe
 from maps.provenance import recording_inputs
-from tests.maps.rasters import BOUNDS, UTM, VALUES, geotiff, netcdf
+from tests.maps.rasters import BOUNDS, HOLE, HOLED, UTM, VALUES, geotiff, same
 
 pytestmark = pytest.mark.filterwarnings("error")
-HOLE = VALUES == 6
-HOLED = np.where(HOLE, np.nan, VALUES)
 GREY = np.uint8([[0, 51, 102], [153, 204, 255]])
-LON = ([10.5, 11.5, 12.5, 13.5], "degrees_east")
-LAT = ([42.5, 41.5, 40.5], "degrees_north")
 ROWS = "1.5 2 3 4\n5 -1 7 8\n9 10 11 12.25\n"
 CORNER = "ncols 4\nnrows 3\nxllcorner 500000\nyllcorner 4400000\ncellsize 100\nNODATA_value -1\n"
-
-
-def same(found, expected):
-    np.testing.assert_allclose(found.values, expected, rtol=1e-12)
 
 
 def written(path, text, encoding="utf-8"):
@@ -51,6 +43,20 @@ def test_undeclared_nodata_gets_a_warning(tmp_path, marker):
     path = geotiff(tmp_path / "map.tif", np.where(HOLE, marker, VALUES).astype("f4"))
     with pytest.warns(ModelWarning, match="without declaring"):
         same(Map.read(path), HOLED)
+
+
+def test_four_bands_of_bytes_are_four_maps_unless_the_last_is_a_mask(tmp_path):
+    seasons = np.uint8([GREY // 5 + 1] * 3 + [GREY // 5])
+    found = MapSeries.read(geotiff(tmp_path / "seasons.tif", seasons))
+    np.testing.assert_array_equal([each.values for each in found], seasons)
+    seasons[3] = np.where(GREY == 0, 0, 255)
+    found = MapSeries.read(geotiff(tmp_path / "photo.tif", seasons))
+    assert [np.isnan(each.values).sum() for each in found] == [1, 1, 1]
+
+
+def test_row_numbers_in_a_csv_grid_get_a_warning(tmp_path):
+    with pytest.warns(ModelWarning, match="first column"):
+        Map.read(written(tmp_path / "map.csv", "0,0.5,7\n1,0.2,3\n2,0.1,4\n"), bounds=BOUNDS)
 
 
 def test_a_doubtful_sentinel_is_kept_with_a_warning(tmp_path):
@@ -129,6 +135,8 @@ def test_an_ascii_grid_takes_its_crs_from_beside_it(tmp_path, prj):
         "\ufeff1.5, 2, 3, 4\r\n5, NA, 7, 8\r\n\r\n9, 10, 11, 12.25\r\n",
         "1,5;2;3;4\n5;;7;8\n9;10;11;12,25\n",
         "1.5\t2\t3\t4\n5\tnan\t7\t8\n9\t10\t11\t12.25\n",
+        '"1,5",2,3,4\n5,,7,8\n9,10,11,"12,25"\n',
+        "# depth, in m\n1.5 2 3 4\n5 nan 7 8\n9 10 11 12.25\n",
         "1.5 2  3 4\n5 NA 7 8\n9 10 11 12.25\n",
     ],
 )
@@ -191,84 +199,6 @@ def test_bounds_move_a_placed_file_only_with_a_warning(tmp_path):
     assert (moved.bounds, moved.crs) == ((0, 0, 25, 20), None)
 
 
-@pytest.mark.parametrize(
-    ("axes", "values"),
-    [
-        ({"lat": LAT, "lon": LON}, VALUES),
-        ({"latitude": (LAT[0][::-1], LAT[1]), "longitude": LON}, VALUES[::-1]),
-        ({"lat": (LAT[0], ""), "lon": (LON[0], "")}, VALUES),
-        ({"y": LAT, "x": LON}, VALUES),
-        ({"lon": LON, "lat": LAT}, VALUES.T),
-        ({"lon": LON, "lat": (LAT[0][::-1], LAT[1])}, VALUES[::-1].T),
-        ({"lat": LAT, "lon": (LON[0][::-1], LON[1])}, VALUES[:, ::-1]),
-    ],
-)
-def test_netcdf_in_any_order_of_axes(tmp_path, axes, values):
-    path = netcdf(tmp_path / "map.nc", axes, {"rain": values})
-    found = Map.read(path, interpolate=False).at_lonlat(*np.meshgrid(LON[0], LAT[0]))
-    np.testing.assert_array_equal(found, VALUES)
-
-
-@pytest.mark.parametrize(("units", "size"), [("m", 1000), ("", 1000), ("km", 1)])
-def test_netcdf_on_a_plane(tmp_path, units, size):
-    axes = {name: ((np.arange(n) + 0.5) * size, units) for name, n in (("y", 3), ("x", 4))}
-    habitat = Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": VALUES[::-1]}))
-    same(habitat, VALUES)
-    assert habitat.bounds == (0, 0, 4000, 3000)
-
-
-def test_netcdf_4_with_a_crs(tmp_path):
-    source = geotiff(tmp_path / "map.tif", HOLED, nodata=np.nan)
-    rasterio.shutil.copy(source, tmp_path / "map.nc", driver="netCDF", format="NC4")
-    habitat = Map.read(tmp_path / "map.nc")
-    same(habitat, HOLED)
-    assert (habitat.bounds, habitat.crs.to_epsg()) == (BOUNDS, 32613)
-
-
-def test_netcdf_variables_time_steps_and_packing(tmp_path):
-    rain = np.int16([np.where(HOLE, marker, VALUES * k) for marker, k in [(-7, 4), (-8, 8)]])
-    axes = {"time": ([0, 1], "days since 2000-01-01"), "lat": LAT, "lon": LON}
-    packing = {"scale_factor": 0.25, "_FillValue": np.int16(-7), "missing_value": np.int16(-8)}
-    path = netcdf(tmp_path / "map.nc", axes, {"heat": rain * 0, "rain": rain}, **packing)
-    with pytest.raises(InputError, match="'heat:1', 'heat:2', 'rain:1', 'rain:2'"):
-        Map.read(path)
-    with pytest.raises(InputError, match="2 bands"):
-        Map.read(path, band="rain")
-    with pytest.raises(InputError, match="several variables"):
-        MapSeries.read(path)
-    series = MapSeries.read(path, band="rain", interpolate=False)
-    second = Map.read(path, band="rain:2", interpolate=False)
-    for found, factor in [(series(1), 1), (series(2), 2), (second, 2)]:
-        np.testing.assert_array_equal(found.at_lonlat(*np.meshgrid(LON[0], LAT[0])), factor * HOLED)
-
-
-@pytest.mark.parametrize("order", ["yx", "xy"])
-def test_netcdf_whose_axes_differ_only_in_name(tmp_path, order):
-    square, axes = VALUES[:, :3], dict.fromkeys(order, ([50, 150, 250], "m"))
-    stored = square[::-1] if order == "yx" else square[::-1].T
-    same(Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": stored})), square)
-
-
-def test_netcdf_with_a_damaged_header_is_refused(tmp_path):
-    path = netcdf(tmp_path / "map.nc", {"lat": LAT, "lon": LON}, {"rain": VALUES})
-    path.write_bytes(path.read_bytes()[:12] + b"e9" + path.read_bytes()[12:])
-    with pytest.raises(InputError, match="damaged"):
-        Map.read(path)
-
-
-def test_netcdf_with_time_last_is_refused(tmp_path):
-    axes = {"lat": LAT, "lon": LON, "time": ([0, 1], "days since 2000-01-01")}
-    with pytest.raises(InputError, match="last two dimensions"):
-        MapSeries.read(netcdf(tmp_path / "map.nc", axes, {"rain": np.dstack([VALUES] * 2)}))
-
-
-@pytest.mark.parametrize("latitudes", [[40, 41, 47], [40, 40.01, 40.05]])
-def test_netcdf_with_uneven_rows_is_refused(tmp_path, latitudes):
-    axes = {"lat": (latitudes, "degrees_north"), "lon": LON}
-    with pytest.raises(InputError, match="even"):
-        Map.read(netcdf(tmp_path / "map.nc", axes, {"rain": VALUES}))
-
-
 @pytest.mark.parametrize("kept", [0.02, 0.5, 0.97])
 @pytest.mark.parametrize("kind", ["tif", "png", "nc", "nc4", "asc"])
 def test_a_file_cut_short_is_refused(tmp_path, kind, kept):
@@ -284,7 +214,9 @@ def test_a_file_cut_short_is_refused(tmp_path, kind, kept):
         Map.read(path)
 
 
-def test_a_geotiff_that_lost_its_last_tags_is_refused(tmp_path):
+@pytest.mark.parametrize("level", ["WARNING", "ERROR"])
+def test_a_geotiff_that_lost_its_last_tags_is_refused(tmp_path, caplog, level):
+    caplog.set_level(level, "rasterio")
     path = geotiff(tmp_path / "map.tif")
     with rasterio.open(path, "r+") as file:
         file.scales = (0.1,)  # GDAL moves the tags to the end of the file
@@ -303,6 +235,8 @@ def test_a_geotiff_that_lost_its_last_tags_is_refused(tmp_path):
         ("x,y,z\n1,2,3\n", "line 1: 'x'"),
         ("0,1,2\n0.5,0.1,0.7\n", "looks like a header"),
         (",0,1,2\n0,5,1,7\n1,2,2,2\n", "looks like a header"),
+        ("1,200\t950\n800\t1,100\n", "thousands or decimals"),
+        ("".join(f"{x},{y},0.5\n" for x in (5, 6, 7) for y in (2, 3, 4)), "x, y and value"),
         ("1,2\n3\n", "line 2 has 1"),
         (CORNER + ROWS.replace("7", "seven"), "line 8: 'seven'"),
         (CORNER + ROWS + "1\n", "13 values"),

@@ -107,6 +107,14 @@ def test_a_window_of_the_world_may_cross_any_seam(tmp_path, west, window):
     assert 0.9e6 < habitat.bounds[2] - habitat.bounds[0] < 1.05e6
 
 
+def test_a_fine_map_of_the_world_has_no_gap_or_step_at_its_seam(tmp_path):
+    wave = np.sin(np.radians(np.arange(18_000) * 0.02 - 179.99))
+    path = geotiff(tmp_path / "map.tif", [wave] * 10, (-180, -0.1, 180, 0.1), "EPSG:4326")
+    lon = np.linspace(179.5, 180.5, 500)
+    found = Map.read(path, window=(165, -0.1, -165.05, 0.1)).at_lonlat(lon, 0)
+    np.testing.assert_allclose(found, np.sin(np.radians(lon)), atol=1e-7)
+
+
 def test_the_whole_world_is_read_with_a_warning(tmp_path):
     world = (-0.5, -90.5, 359.5, 90.5)
     path = geotiff(tmp_path / "world.tif", centres(world, (181, 360))[1], world, 4326)
