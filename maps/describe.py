@@ -57,7 +57,7 @@ def _describe(path: Path, bands: list[Band], options: Options) -> list[tuple[str
         span = f"{low:.6g} to {high:.6g} {band.units}".rstrip()
         nodata = _share(float(np.isnan(loaded._base).mean()))
         if len(bands) == 1:
-            contents += [("range", span), ("nodata", nodata)]
+            contents += [("range", span), ("nodata", nodata), *_possible_fill(loaded, band)]
         else:
             contents.append((label, f"range {span}; nodata {nodata}"))
     if shown is None:
@@ -75,6 +75,22 @@ def _describe(path: Path, bands: list[Band], options: Options) -> list[tuple[str
         remedy = f"Pick one of the {len(bands)} bands with band=, or use MapSeries.read.{more}"
         lines.append(("to use it", remedy))
     return lines
+
+
+def _possible_fill(loaded: Map, band: Band) -> list[tuple[str, str]]:
+    """An extreme of a continuous map that fills much of it is often the sea."""
+    sample = loaded._base.ravel()[:: 1 + loaded._base.size // 100_000]
+    if band.is_picture or np.unique(sample).size < 50:
+        return []
+    return [
+        (
+            "note",
+            f"{end:g} fills {share:.0%} of the map. If it means nodata, give Map.read "
+            f"nodata={(end - band.offset) / band.scale:g}.",
+        )
+        for end in loaded._range()
+        if (share := (sample == end).mean()) > 0.05
+    ]
 
 
 def _position(band: Band, used: Map) -> list[tuple[str, str]]:

@@ -91,5 +91,7 @@ class Operators:
     def __bool__(self) -> bool:
         raise InputError(
             "A map is neither true nor false. Join conditions with & and |, as in "
-            "(elevation > 2000) & (elevation < 3000), and use np.minimum and np.maximum to clip."
+            "(elevation > 2000) & (elevation < 3000). In place of np.where, multiply by the "
+            "condition for 0, or use .where(condition) for nodata. Clip with np.minimum and "
+            "np.maximum."
         )

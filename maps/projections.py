@@ -54,6 +54,30 @@ def convert(source: CRS | None, target: CRS | None, x: Any, y: Any) -> tuple[Flo
     return moved[0], moved[1]
 
 
+def from_degrees(crs: CRS | None, lon: Floats, lat: Floats) -> tuple[Any, Any]:
+    if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
+        raise InputError(
+            "Latitudes run from -90 to 90, and longitudes up to 360. Give degrees, with "
+            "longitude first."
+        )
+    x, y = convert(LONLAT, _known(crs), lon, lat)
+    return x[()], y[()]
+
+
+def to_degrees(crs: CRS | None, x: Floats, y: Floats) -> tuple[Any, Any]:
+    lon, lat = convert(_known(crs), LONLAT, x, y)
+    return lon[()], lat[()]
+
+
+def _known(crs: CRS | None) -> CRS:
+    if crs is None:
+        raise InputError(
+            "This map has no coordinate reference system, so longitude and latitude cannot be "
+            "placed on it. Use x and y in its own units, or read it with crs=."
+        )
+    return crs
+
+
 def local_plane(lon: float, lat: float) -> CRS:
     """Lambert's azimuthal equal-area plane, in metres from the given point."""
     centre = LambertAzimuthalEqualAreaConversion(round(lat, 6), round((lon + 180) % 360 - 180, 6))

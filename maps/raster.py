@@ -25,6 +25,7 @@ from maps.local_files import PathLike
 from maps.operators import UNSCALED, Operators, Scaling
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pyproj import CRS
 
 _FEW_POINTS = 500
@@ -106,6 +107,7 @@ class Map(Operators):
         bounds: Any = None,
         crs: Any = None,
         value_range: Any = None,
+        nodata: float | None = None,
         interpolate: bool = True,
         window: Any = None,
         like: Map | None = None,
@@ -116,13 +118,15 @@ class Map(Operators):
         bounds, crs: where the raster lies, if the file does not say.
         value_range: the values of black and white in a picture, 0 and 1 by default. In any
             other file, what its lowest and highest values are stretched to.
+        nodata: a stored value that means nodata, where the file does not say so.
         interpolate: False for labels, which are looked up and resampled by nearest pixel.
         window: the part to read, as (west, south, east, north) in degrees.
         like: a map whose grid and coordinates this one is to share.
         """
         from maps.reading import Options, read_map
 
-        return read_map(path, Options(band, bounds, crs, value_range, interpolate, window, like))
+        options = Options(band, bounds, crs, value_range, nodata, interpolate, window, like)
+        return read_map(path, options)
 
     @staticmethod
     def bundled(name: str) -> Map:
@@ -223,32 +227,15 @@ class Map(Operators):
 
     def from_lonlat(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Any, Any]:
         """The map coordinates, x and y, of points given in degrees (WGS 84)."""
-        from maps.projections import LONLAT, convert
+        from maps.projections import from_degrees
 
-        lon, lat = checked_points(lon, lat)
-        crs = self._known_crs()
-        if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
-            raise InputError(
-                "Latitudes run from -90 to 90, and longitudes up to 360. Give degrees, with "
-                "longitude first."
-            )
-        x, y = convert(LONLAT, crs, lon, lat)
-        return x[()], y[()]
+        return from_degrees(self._crs, *checked_points(lon, lat))
 
     def to_lonlat(self, x: ArrayLike, y: ArrayLike) -> tuple[Any, Any]:
         """The longitude and latitude (WGS 84) of points in map coordinates."""
-        from maps.projections import LONLAT, convert
+        from maps.projections import to_degrees
 
-        lon, lat = convert(self._known_crs(), LONLAT, *checked_points(x, y))
-        return lon[()], lat[()]
-
-    def _known_crs(self) -> CRS:
-        if self._crs is None:
-            raise InputError(
-                "This map has no coordinate reference system, so longitude and latitude cannot be "
-                "placed on it. Use x and y in its own units, or read it with crs=."
-            )
-        return self._crs
+        return to_degrees(self._crs, *checked_points(x, y))
 
     def smooth(self, scale: float) -> Map:
         """The Gaussian-weighted mean of the pixels that hold data. Nodata stays nodata."""
@@ -267,6 +254,12 @@ class Map(Operators):
         from maps.algebra import cropped
 
         return cropped(self, checked_bounds(bounds))
+
+    def plot(self) -> Figure:
+        """A picture of the values, in map coordinates. Nodata is grey."""
+        from maps.drawing import figure_of
+
+        return figure_of(self)
 
     def write(self, path: PathLike) -> None:
         """Save as a GeoTIFF. The file is either whole or not there."""

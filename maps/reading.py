@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from maps.band_values import band_values, stretch
 from maps.bands import Band, choose, listing, open_bands
-from maps.checks import check_size, checked_bounds, finite_numbers
+from maps.checks import check_size, checked_bounds
 from maps.errors import InputError
 from maps.grids import Floats, Grid, format_bounds, same_crs
 from maps.local_files import PathLike, local_file, warn
 from maps.placing import Placement, no_overlap, onto, place
 from maps.raster import Map
-
-_SENTINELS = (-9999.0, -99999.0, -32768.0, -2147483648.0)
-_HUGE = 9.9e19  # 1e20, 9.97e36 and ±3.4e38 are all in use
-# These may as well be data, so they are kept, and mentioned only if they stand far from the rest.
-_SUSPECTS = (-999.0, -32767.0, 9999.0, 32767.0, 65535.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +25,7 @@ class Options:
     bounds: Any = None
     crs: Any = None
     value_range: Any = None
+    nodata: float | None = None
     interpolate: bool = True
     window: Any = None
     like: Map | None = None
@@ -46,6 +43,19 @@ def read_map(given: PathLike, options: Options) -> Map:
         return load_maps(path, chosen, options)[0][0]
 
 
+def read_in_own_pixels(path: Path) -> tuple[Floats, Grid]:
+    """The one band of a file as it is stored, since resampling would move borders."""
+    with open_bands(path) as bands:
+        if len(bands) > 1 or bands[0].transform is None:
+            raise InputError(
+                f"{path} has several bands, or does not say where it lies. Give a GeoTIFF or an "
+                "ESRI ASCII grid with one band of labels."
+            )
+        grid = _grid(path, bands[0], Options())
+        check_size(path, grid.shape)
+        return band_values(path, bands[0], *(slice(0, size) for size in grid.shape)), grid
+
+
 def load_maps(
     path: Path, bands: list[Band], options: Options, files: int = 1
 ) -> tuple[list[Map], list[str]]:
@@ -54,20 +64,22 @@ def load_maps(
     placement = _placement(path, grid, options, len(bands) * files)
     check_size(path, placement.source.shape, len(bands))
     check_size(f"{path}, once projected,", placement.target.shape, len(bands))
-    layers = [_values(path, band, placement) for band in bands]
+    layers = [
+        band_values(path, band, placement.rows, placement.columns, options.nodata) for band in bands
+    ]
     notes = list(placement.notes)
     if any(band.scale != 1 or band.offset != 0 for band in bands):
         notes.append(f"Stored values were scaled by {bands[0].scale:g}, plus {bands[0].offset:g}.")
     if placement.target.crs is None:
         notes.append("There is no CRS, so map units are taken as metres.")
     if options.value_range is not None:
-        _stretch(path, layers, options.value_range, bands[0].is_picture)
+        stretch(path, layers, options.value_range, bands[0].is_picture)
     elif bands[0].is_picture:
         notes.append("Black is taken as 0 and white as 1; value_range= changes that.")
     if placement.resampled and options.interpolate and _looks_like_labels(layers[0]):
         warn(
             f"{path} holds only a few whole numbers, and resampling it blends them where they "
-            "meet. If they are labels, read it with interpolate=False."
+            "meet. If they are labels, give Map.read interpolate=False."
         )
     layers = placement.apply(layers, interpolate=options.interpolate)
     for band, layer in zip(bands, layers, strict=True):
@@ -150,45 +162,6 @@ def _placement(path: Path, grid: Grid, options: Options, layers: int) -> Placeme
         warn(f"{path} has no CRS, and was taken to be in the coordinates of the like= map.")
         grid = grid._replace(crs=target.crs)
     return onto(path, grid, target)
-
-
-def _values(path: Path, band: Band, placement: Placement) -> Floats:
-    values = band.load(placement.rows, placement.columns)
-    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if low <= max(_SENTINELS) or high >= _HUGE:
-        undeclared = np.isin(values, _SENTINELS) | (values >= _HUGE) | (values <= -_HUGE)
-        if undeclared.any():
-            warn(
-                f"{path} holds {values[undeclared][0]:g} in {undeclared.sum():,} pixels without "
-                "declaring it as nodata. They were taken as nodata. Declare it in the file to be "
-                "sure."
-            )
-            values[undeclared] = np.nan
-    for end in {low, high}.intersection(_SUSPECTS):
-        rest = values[(values != end) & ~np.isnan(values)]
-        if rest.size and np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
-            warn(
-                f"{path} holds {end:g}, far from its other values, and it was kept as a value. "
-                "If it means nodata, declare that in the file."
-            )
-    if not (math.isfinite(band.scale + band.offset) and band.scale):
-        raise InputError(f"{path} scales its values by {band.scale}. Export it again.")
-    if band.scale != 1 or band.offset != 0:
-        values *= band.scale
-        values += band.offset
-    return values
-
-
-def _stretch(path: Path, layers: list[Floats], value_range: Any, is_picture: bool) -> None:
-    start, end = finite_numbers("value_range", value_range, "(low, high)")
-    low, high = 0.0, 1.0
-    if not is_picture:
-        low = np.fmin.reduce([np.fmin.reduce(layer, axis=None) for layer in layers])
-        high = np.fmax.reduce([np.fmax.reduce(layer, axis=None) for layer in layers])
-        if low == high:
-            raise InputError(f"{path} is {low:g} all over, so value_range= cannot stretch it.")
-    for layer in layers:
-        layer[:] = start + (layer - low) / (high - low) * (end - start)
 
 
 def _looks_like_labels(values: Floats) -> bool:

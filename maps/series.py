@@ -63,6 +63,11 @@ class MapSeries:
         from maps.bands import choose, open_bands
         from maps.reading import Options, load_maps
 
+        known = [field.name for field in dataclasses.fields(Options)]
+        if unknown := set(options).difference(known):
+            raise InputError(
+                f"Unknown keyword {min(unknown)!r}. Map.read takes: {', '.join(known)}."
+            )
         reading = Options(**options)
         maps: list[Map] = []
         files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)

@@ -76,22 +76,9 @@ def _feature(where: str, feature: Any) -> Entry:
 
 
 def _raster(path: Path) -> Outline:
-    """On the file's own pixels, since resampling would move the borders."""
-    from maps import reading
-    from maps.checks import check_size
-    from maps.placing import Placement
+    from maps.reading import read_in_own_pixels
 
-    with reading.open_bands(path) as bands:  # type: ignore[attr-defined]
-        if len(bands) > 1 or bands[0].transform is None:
-            raise InputError(
-                f"{path} has several bands, or does not say where it lies. Give a GeoTIFF or an "
-                "ESRI ASCII grid with one band of labels."
-            )
-        grid = reading._grid(path, bands[0], reading.Options())
-        check_size(path, grid.shape)
-        rows, columns = (slice(0, size) for size in grid.shape)
-        values = reading._values(path, bands[0], Placement(rows, columns, grid, grid, False))
-    return labels_of(values, grid, None, path)
+    return labels_of(*read_in_own_pixels(path), None, path)
 
 
 def _centres(path: Path) -> dict[str | None, Outline]:

@@ -20,7 +20,11 @@ from maps.local_files import read_bytes, read_text
 
 HEADER_WITHIN = 100  # rows of title and notes that may come first
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_SYNONYMS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat"}
+# With the names that GBIF and Movebank export.
+_SYNONYMS = {
+    **dict.fromkeys(("longitude", "long", "lng", "decimallongitude", "location-long"), "lon"),
+    **dict.fromkeys(("latitude", "decimallatitude", "location-lat"), "lat"),
+}
 # What `write_table` puts before text that a spreadsheet would run.
 ESCAPED = r"^'('*\s*[-=+@])"
 

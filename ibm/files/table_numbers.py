@@ -62,7 +62,10 @@ def parse_numbers(
 
     spellings = [form(mark) for form in (_plain, _grouped) for mark in ".,"]
     if wrong := first("|".join(spellings), fitting=False):
-        raise refuse(wrong, ", which is not a number. Write digits alone, with no unit or % sign.")
+        remedy = "Write digits alone, with no unit or % sign"
+        if wrong.column in ("lon", "lat"):
+            remedy = "Write decimal degrees, negative to the west and the south"
+        raise refuse(wrong, f", which is not a number. {remedy}.")
     neutral = rf"{_EITHER}|^[^.,]*$"
     grouping = {mark: first(_grouped(mark), unless=neutral) for mark in ".,"}
     point, comma = (grouping[mark] or first(_plain(mark), unless=neutral) for mark in ".,")

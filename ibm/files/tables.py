@@ -50,6 +50,8 @@ def read_table(
 
 def read_points(path: PathLike, on: Map | None) -> tuple[Floats, Floats]:
     """The points of a table of x,y or lon,lat, in the coordinates of a map."""
+    if not (on is None or isinstance(on, Map)):
+        raise InputError(f"on= takes a map, such as world.map, not a {type(on).__name__}.")
     file = local_file(path)
     note_input(file)
     cells = read_cells(file, {"x", "y", "lon", "lat"})
@@ -71,7 +73,8 @@ def in_map_coordinates(frame: pd.DataFrame, on: Map | None, name: object) -> tup
     if pair[0] == "lon" and (on is None or on.crs is None):
         raise InputError(
             f"{name} gives longitude and latitude, but there is no map with a coordinate reference "
-            "system to place them on. Give x and y in the units of the world."
+            "system to place them on. Give such a map, as in Sites.read(path, on=habitat), or "
+            "give x and y in the units of the world."
         )
     if on is None or not first.size:
         return first, second

@@ -139,6 +139,12 @@ def test_cropping_keeps_whole_pixels_in_place():
     assert (part.bounds, part.values.tolist()) == ((1, 0, 3, 2), [[7, 8], [11, 12]])
 
 
+def test_a_plot_has_the_values_in_place():
+    [image] = Map([[1, 2], [3, 4]], (10, 20, 14, 22)).plot().axes[0].images
+    assert (image.origin, list(image.get_extent())) == ("upper", [10, 14, 20, 22])
+    assert image.get_array().tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_written_map_overlays_its_source(tmp_path):
     (Map.read(geotiff(tmp_path / "in.tif", HOLED)) * 2).write(tmp_path / "out.tif")
     with rasterio.open(tmp_path / "in.tif") as source, rasterio.open(tmp_path / "out.tif") as out:

@@ -59,6 +59,19 @@ def test_row_numbers_in_a_csv_grid_get_a_warning(tmp_path):
         Map.read(written(tmp_path / "map.csv", "0,0.5,7\n1,0.2,3\n2,0.1,4\n"), bounds=BOUNDS)
 
 
+@pytest.mark.parametrize("marker", [-3000, -0.1, -9999])
+def test_nodata_that_the_user_names(tmp_path, marker):
+    path = geotiff(tmp_path / "map.tif", np.where(HOLE, marker, VALUES).astype("f4"))
+    same(Map.read(path, nodata=marker), HOLED)
+
+
+def test_a_description_points_out_a_value_that_fills_much_of_a_map(tmp_path):
+    greenness = np.arange(100, dtype="i2").reshape(10, 10) * 90
+    greenness[:2] = -3000
+    lines = describe(geotiff(tmp_path / "map.tif", greenness))
+    assert any("fills 20%" in text and "nodata=-3000" in text for _, text in lines)
+
+
 def test_a_doubtful_sentinel_is_kept_with_a_warning(tmp_path):
     values = np.where(HOLE, -999, VALUES)
     with pytest.warns(ModelWarning, match="-999, far from"):
