@@ -14,7 +14,7 @@ import numpy as np
 
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined, signed
-from kernels.rows import ROW, row_at
+from kernels.rows import EVERY_ROW, ROW, row_at
 from kernels.threads import over_rows, over_spans, threads_for
 
 Bounds = tuple[float, float, float, float]
@@ -85,30 +85,58 @@ def slot_of(lattice: Lattice, x: float, y: float) -> int:
 def sort_by_cell(lattice: Lattice, x: Array, y: Array, rows: Array) -> tuple[Cells, Array | None]:
     """A stable counting sort of `rows`. The order is None if all rows are already sorted."""
     size, slots = rows.size or x.size, lattice.columns * lattice.rows
-    keys, starts = empty(size, ROW), empty(slots + 2, ROW)
-    ranges = np.empty((-(-size // _BLOCK), 3), np.int64)
-    over_rows(_find_keys, size, lattice, x, y, rows, keys, ranges, cost=1.5)
-    # Each thread owns a band of cells, and reads only the blocks of rows that reach into it.
-    # A stable sort has one answer, so the bands may depend on the number of threads.
-    in_order = not rows.size and _is_sorted(ranges)
-    order, threads = empty(0 if in_order else size, ROW), threads_for(size, 4.0)
+    keys, starts, order = empty(size, ROW), empty(slots + 2, ROW), empty(size, ROW)
+    threads = threads_for(size, 2.0)
     if threads == 1:
-        _count(0, slots, keys, ranges, starts)
-        _place(0, slots, 0, keys, ranges, rows, starts, order)
+        has_moved = _sort(lattice, x, y, rows, keys, starts, order)
     else:
-        sample = np.sort(keys[:: max(1, size // 512)])
-        cuts = {0, slots, *(int(sample[sample.size * i // threads]) for i in range(1, threads))}
-        edges = sorted(cuts)
-        bands = list(itertools.pairwise(edges))
-        counts = over_spans(_count, bands, keys, ranges, starts)
-        before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
-
-        def place_band(low: int, high: int) -> None:
-            _place(low, high, before[low], keys, ranges, rows, starts, order)
-
-        over_spans(place_band, bands)
+        has_moved = _sort_in_bands(threads, lattice, x, y, rows, keys, starts, order)
     starts[0] = 0
-    return Cells(lattice, starts[: slots + 1]), None if in_order else order
+    return Cells(lattice, starts[: slots + 1]), order if has_moved else None
+
+
+@compiled
+def _sort(
+    lattice: Lattice, x: Array, y: Array, rows: Array, keys: Array, starts: Array, order: Array
+) -> bool:
+    ranges, slots = np.empty((-(-keys.size // _BLOCK), 3), np.int64), starts.size - 2
+    zero = signed(0)  # as a literal, it would have each callee compiled again
+    _find_keys(zero, keys.size, lattice, x, y, rows, keys, ranges)
+    has_moved = rows.size > 0 or not _is_sorted(ranges)
+    _count(zero, slots, keys, ranges, starts)
+    _place(zero, slots, zero, keys, ranges, rows, starts, order if has_moved else order[:0])
+    return has_moved
+
+
+def _sort_in_bands(
+    threads: int,
+    lattice: Lattice,
+    x: Array,
+    y: Array,
+    rows: Array,
+    keys: Array,
+    starts: Array,
+    order: Array,
+) -> bool:
+    """Each thread owns a band of cells, and reads only the blocks of rows that reach into it.
+
+    A stable sort has one answer, so the bands may depend on the number of threads.
+    """
+    ranges = np.empty((-(-keys.size // _BLOCK), 3), np.int64)
+    over_rows(_find_keys, keys.size, lattice, x, y, rows, keys, ranges, cost=1.5)
+    has_moved = rows.size > 0 or not _is_sorted(ranges)
+    sample = np.sort(keys[:: max(1, keys.size // 512)])
+    cuts = {int(sample[sample.size * i // threads]) for i in range(1, threads)}
+    bands = list(itertools.pairwise(sorted({0, starts.size - 2, *cuts})))
+    counts = over_spans(_count, bands, keys, ranges, starts)
+    before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
+    wanted = order if has_moved else EVERY_ROW
+
+    def place_band(low: int, high: int) -> None:
+        _place(low, high, before[low], keys, ranges, rows, starts, wanted)
+
+    over_spans(place_band, bands)
+    return has_moved
 
 
 @compiled

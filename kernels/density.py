@@ -12,7 +12,18 @@ import numpy as np
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, find_runs_of_box, most_runs
-from kernels.lanes import add, no_weights, offsets_of, put, sums_over, total, weights_of
+from kernels.lanes import (
+    add,
+    any_repeats,
+    copy_lanes,
+    extent_of,
+    no_weights,
+    offsets_of,
+    put,
+    sums_over,
+    total,
+    weights_of,
+)
 from kernels.threads import over_rows
 from kernels.vector_ir import LANES
 
@@ -88,9 +99,16 @@ def _sum_block(
         widest = min(widest, 0.99 * (index.bounds[2] - index.bounds[0] - 2 * cutoff))
         tallest = min(tallest, 0.99 * (index.bounds[3] - index.bounds[1] - 2 * cutoff))
     while start < end:
-        size, box = _gather_group(start, end, queries, widest, tallest, scratch)
+        is_plain, box = _plain_group(start, end, queries, widest, tallest, scratch)
+        size = LANES
+        if not is_plain:
+            size, box = _gather_group(start, end, queries, widest, tallest, scratch)
         if size >= _FEWEST_IN_A_GROUP:
             _sum_group(index, box, profile, cutoff, scratch)
+        if is_plain and extent_of(scratch.sums, 0)[0] >= 0.0:
+            put(out, start, offsets_of(scratch.sums, 0, 0.0, factor))
+            start += LANES
+            continue
         for lane in range(size):
             whole = scratch.sums[lane]
             if size < _FEWEST_IN_A_GROUP or whole < 0.0:
@@ -101,6 +119,22 @@ def _sum_block(
                 start += 1
                 if start == scratch.group_ends[lane]:
                     break
+
+
+@inlined
+def _plain_group(
+    start: int, end: int, queries: Queries, widest: float, tallest: float, scratch: _Scratch
+) -> tuple[bool, tuple[float, float, float, float]]:
+    """The usual outcome of `_gather_group`, in a few vectors: the next sixteen, all apart."""
+    (left, right), (bottom, top) = extent_of(queries.x, start), extent_of(queries.y, start)
+    is_plain = start + LANES < end and right - left <= widest and top - bottom <= tallest
+    if is_plain and not any_repeats(queries.x, start):
+        copy_lanes(queries.x, start, scratch.group_x)
+        copy_lanes(queries.y, start, scratch.group_y)
+        for lane in range(LANES):
+            scratch.group_ends[lane] = start + lane + 1
+        return True, (left, bottom, right, top)
+    return False, (left, bottom, right, top)
 
 
 @inlined

@@ -25,6 +25,7 @@ class Quadrant(NamedTuple):
     along_x: Array  # the nodes, closest together near the centre
     along_y: Array
     bend: float
+    sides: Array  # the table's last column and last row, which alone serve beside a straight edge
 
 
 def quadrant_table(
@@ -48,7 +49,7 @@ def quadrant_table(
     table[1:, 1:] = mass.cumsum(0)[1::2].cumsum(1)[:, 1::2]
     if nodes[0][-1] == nodes[1][-1] == cutoff:
         table *= 0.25 / table[-1, -1]
-    return Quadrant(table, nodes[0], nodes[1], bend)
+    return Quadrant(table, nodes[0], nodes[1], bend, np.array([table[:, -1], table[-1]]))
 
 
 @inlined
@@ -72,8 +73,14 @@ def _read(table: Array, along_x: tuple[int, float], along_y: tuple[int, float]) 
 @inlined
 def _share_to(quadrant: Quadrant, a: float, b: float) -> float:
     """The share between the centre and the offset (a, b), with the sign of a·b."""
-    table, along_x, along_y, bend = quadrant
+    table, along_x, along_y, bend, _ = quadrant
     return math.copysign(_read(table, _locate(along_x, bend, a), _locate(along_y, bend, b)), a * b)
+
+
+@inlined
+def _beside_one_edge(sides: Array, axis: int, along: tuple[int, float]) -> float:
+    before, after = sides[axis, np.uint64(along[0])], sides[axis, np.uint64(along[0] + 1)]
+    return float(2 * (before + (after - before) * along[1] + sides[axis, _NODES]))
 
 
 @inlined
@@ -81,7 +88,11 @@ def _share_between(
     quadrant: Quadrant, west: float, south: float, east: float, north: float
 ) -> float:
     """The share between four edges at these distances."""
-    table, along_x, along_y, bend = quadrant
+    table, along_x, along_y, bend, sides = quadrant
+    if min(south, north) >= along_y[_NODES] and max(west, east) >= along_x[_NODES]:
+        return _beside_one_edge(sides, 0, _locate(along_x, bend, min(west, east)))
+    if min(west, east) >= along_x[_NODES] and max(south, north) >= along_y[_NODES]:
+        return _beside_one_edge(sides, 1, _locate(along_y, bend, min(south, north)))
     to_west, to_east = _locate(along_x, bend, west), _locate(along_x, bend, east)
     to_south, to_north = _locate(along_y, bend, south), _locate(along_y, bend, north)
     share = _read(table, to_west, to_south) + _read(table, to_west, to_north)

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from kernels.buffers import empty
-from kernels.compiling import Array, between, compiled
+from kernels.compiling import Array, between, compiled, signed
+from kernels.rows import NOBODY
 from kernels.streams import Bits, poisson, stream_of, uniform
 from kernels.threads import over_rows
 
@@ -15,18 +16,26 @@ _MOST_TABULATED = 1e5
 
 def bernoulli(key: Bits, ids: Array, chance: Array | float) -> Array:
     """True for each individual with its chance."""
-    outcome = empty(ids.size, np.bool_)
     if isinstance(chance, np.ndarray):
-        over_rows(_bernoulli_each, ids.size, key, ids, chance, outcome, cost=1.2)
-    else:
-        over_rows(_bernoulli_all, ids.size, key, ids, float(chance), outcome, cost=1.2)
+        return checked_bernoulli(key, ids, chance)[0]
+    outcome = empty(ids.size, np.bool_)
+    over_rows(_bernoulli_all, ids.size, key, ids, float(chance), outcome, cost=1.2)
     return outcome
 
 
+def checked_bernoulli(key: Bits, ids: Array, chances: Array) -> tuple[Array, bool]:
+    """Also whether all chances are from 0 to 1. Those that are not act as if clipped."""
+    outcome = empty(ids.size, np.bool_)
+    return outcome, all(over_rows(_bernoulli_each, ids.size, key, ids, chances, outcome, cost=1.2))
+
+
 @compiled
-def _bernoulli_each(first: int, stop: int, key: Bits, ids: Array, p: Array, out: Array) -> None:
+def _bernoulli_each(first: int, stop: int, key: Bits, ids: Array, p: Array, out: Array) -> bool:
+    in_range = True
     for row in between(first, stop):
         out[row] = uniform(stream_of(key, ids[row]))[1] < p[row]
+        in_range &= (p[row] >= 0.0) & (p[row] <= 1.0)
+    return in_range
 
 
 @compiled
@@ -78,3 +87,34 @@ def _poisson_all(first: int, stop: int, key: Bits, ids: Array, below: Array, out
                 count += (span >> 1) * (below[np.uint64(count + (span >> 1) - 1)] <= drawn)
                 span -= span >> 1
             out[row] = count
+
+
+@compiled
+def keep_mated(mothers: Array, fathers: Array, litters: Array) -> tuple[int, int]:
+    """Close up all three over those whose father is NOBODY. Returns mothers and young left.
+
+    Clones need no father: their `fathers` is empty.
+    """
+    kept, young = np.uint64(0), 0
+    for each in between(0, mothers.size):
+        is_mated, litter = True, litters[each]
+        if fathers.size:
+            is_mated, fathers[kept] = fathers[each] != NOBODY, fathers[each]
+        mothers[kept], litters[kept] = mothers[each], litter
+        kept, young = kept + np.uint64(is_mated), young + signed(litter) * is_mated
+    return signed(kept), young
+
+
+@compiled
+def hyperbola(
+    first: int, stop: int, density: Array, capacity: Array, top: float, slope: float, out: Array
+) -> None:
+    """top / (1 + slope × density / capacity), and 0 at a capacity of 0. One capacity serves all."""
+    if capacity.size == density.size:
+        for row in between(first, stop):
+            crowding = slope * density[row] / capacity[row]
+            out[row] = top / (1.0 + crowding) if capacity[row] > 0 else 0.0
+    else:
+        top, slope = (top, slope / capacity[0]) if capacity[0] > 0 else (0.0, 0.0)
+        for row in between(first, stop):
+            out[row] = top / (1.0 + slope * density[row])

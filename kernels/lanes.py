@@ -4,6 +4,7 @@ A neighbourhood is a few short runs of adjacent rows, too short for LLVM's loop 
 intrinsics emit portable vector IR, which LLVM lowers to AVX-512, AVX2 or NEON.
 """
 
+import functools
 from typing import Any
 
 from numba import types
@@ -94,6 +95,43 @@ def offsets_of(_: Any, values: Any, start: Any, origin: Any, scale: Any) -> Any:
         return b.fptrunc(b.fmul(b.fsub(loaded, origin), scale), FLOATS)
 
     return WEIGHTS(values, types.int64, *_POINT), generate
+
+
+@intrinsic
+def extent_of(_: Any, values: Any, start: Any) -> Any:
+    """The least and the greatest of the rows from `start`."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        (loaded,) = ir.load_rows(b, _arrays(context, b, signature, arguments, 0), arguments[1])
+        ends = [ir.fold(b, loaded, functools.partial(f, b)) for f in (ir.lesser, ir.greater)]
+        return context.make_tuple(b, signature.return_type, ends)
+
+    return types.UniTuple(types.float64, 2)(values, types.int64), generate
+
+
+@intrinsic
+def any_repeats(_: Any, values: Any, start: Any) -> Any:
+    """Whether any of the rows from `start` equals the row after it."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        arrays, starts = _arrays(context, b, signature, arguments, 0), arguments[1]
+        (these,), (after,) = (ir.load_rows(b, arrays, b.add(starts, LONG(i))) for i in (0, 1))
+        return b.icmp_unsigned("!=", ir.as_bits(b, b.fcmp_ordered("==", these, after)), LONG(0))
+
+    return types.boolean(values, types.int64), generate
+
+
+@intrinsic
+def copy_lanes(_: Any, values: Any, start: Any, out: Any) -> Any:
+    """Store the rows from `start` in an array of sixteen doubles."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        values, out = _arrays(context, b, signature, arguments, 0, 2)
+        (loaded,) = ir.load_rows(b, [values], arguments[1])
+        b.store(loaded, b.bitcast(out.data, DOUBLES.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64, out), generate
 
 
 @intrinsic

@@ -3,26 +3,37 @@
 import numpy as np
 
 from kernels.buffers import empty
-from kernels.compiling import Array, between, compiled
+from kernels.compiling import Array, between, compiled, signed
 from kernels.index import Index, Queries, most_runs, own_place
 from kernels.queries import list_within
-from kernels.rows import NOBODY, ROW
+from kernels.rows import NOBODY, ROW, row_at
 from kernels.streams import Bits, stream_of, uniform
 from kernels.threads import over_rows
 from kernels.vector_ir import LANES
 
 
 def share_out(
-    consumers: Index, rows: Array, resources: Queries, reach: float, amounts: Array, column: Array
+    consumers: Index,
+    rows: Array,
+    heads: Array,
+    resources: Queries,
+    reach: float,
+    amounts: Array,
+    column: Array,
 ) -> None:
-    """Split each resource equally among those in its reach, adding to their `rows` of a column."""
-    _share_out(consumers, rows, resources, reach, most_runs(consumers, reach), amounts, column)
+    """Split each resource equally among those in its reach, adding to their `rows` of a column.
+
+    Each row stands for as many consumers as `heads` says; or for one, if that is empty.
+    """
+    room = most_runs(consumers, reach)
+    _share_out(consumers, rows, heads, resources, reach, room, amounts, column)
 
 
 @compiled
 def _share_out(
     consumers: Index,
     rows: Array,
+    heads: Array,
     resources: Queries,
     reach: float,
     room: int,
@@ -35,9 +46,11 @@ def _share_out(
     for resource in range(amounts.size):
         x, y = resources.x[resource], resources.y[resource]
         count = list_within(consumers, x, y, reach, runs, origins, near)
-        portion = amounts[resource] / count
+        mouths = 0 if heads.size else count
+        for each in range(count if heads.size else 0):
+            mouths += heads[row_at(rows, near[each])]
         for each in range(count):
-            column[rows[near[each]] if rows.size else near[each]] += portion
+            column[np.uint64(row_at(rows, near[each]))] += amounts[resource] / mouths
 
 
 def choose_by_tickets(
@@ -46,7 +59,7 @@ def choose_by_tickets(
     """For each query, a row in reach in proportion to its tickets, or NOBODY."""
     chosen = empty(ids.size, ROW)
     arguments = (index, queries, key, ids, reach, most_runs(index, reach), tickets, chosen)
-    over_rows(_choose_by_tickets, ids.size, *arguments, cost=1000.0)
+    over_rows(_choose_by_tickets, ids.size, *arguments, cost=300.0, unit=64)
     return chosen
 
 
@@ -82,13 +95,28 @@ def _choose_by_tickets(
 
 def lay_eggs(
     index: Index, mothers: Queries, key: Bits, ids: Array, reach: float, litters: Array, limit: int
-) -> Array:
-    """A site in reach for each egg, mother after mother; NOBODY once all her sites are full."""
+) -> tuple[Array, Array]:
+    """A site in reach for each egg, mother after mother; and how many eggs each one lays.
+
+    She stops once she has laid `limit` on each of her sites.
+    """
     ends = np.cumsum(litters, dtype=np.int64)
-    sites = empty(int(ends[-1]), ROW)
-    arguments = (index, mothers, key, ids, reach, most_runs(index, reach), ends, limit, sites)
-    over_rows(_lay_eggs, ids.size, *arguments, cost=1000.0)
-    return sites
+    sites, laid = empty(int(ends[-1]), ROW), empty(ids.size, litters.dtype)
+    room = most_runs(index, reach)
+    arguments = (index, mothers, key, ids, reach, room, ends, limit, sites, laid)
+    over_rows(_lay_eggs, ids.size, *arguments, cost=500.0, unit=64)
+    return sites[: _close_gaps(ends, laid, sites)], laid
+
+
+@compiled
+def _close_gaps(ends: Array, laid: Array, sites: Array) -> int:
+    filled = 0
+    for mother in range(ends.size):
+        first = ends[mother - 1] if mother else 0
+        for egg in between(0, laid[mother]):
+            sites[np.uint64(filled) + egg] = sites[np.uint64(first) + egg]
+        filled += laid[mother]
+    return filled
 
 
 @compiled
@@ -104,22 +132,23 @@ def _lay_eggs(
     ends: Array,
     limit: int,
     sites: Array,
+    laid: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near, laid = np.empty(index.x.size + LANES, ROW), np.empty(index.x.size + 1, np.int32)
-    for mother in between(first, stop):
+    near, held = np.empty(index.x.size + LANES, ROW), np.empty(index.x.size + 1, np.int32)
+    for mother in range(first, stop):
         x, y, stream = mothers.x[mother], mothers.y[mother], stream_of(key, ids[mother])
         free = list_within(index, x, y, reach, runs, origins, near)
         for each in range(free):
-            laid[each] = 0
-        for egg in range(ends[mother - 1] if mother else 0, ends[mother]):
-            if free == 0:
-                sites[egg] = NOBODY
-                continue
+            held[each] = 0
+        egg = hers = ends[mother - 1] if mother else 0
+        while egg < ends[mother] and free:
             stream, drawn = uniform(stream)
-            each = int(drawn * free)
-            sites[egg] = near[each]
-            laid[each] += 1
-            if laid[each] == limit:
+            site = np.uint64(signed(drawn * free))
+            sites[np.uint64(egg)] = near[site]
+            held[site] += 1
+            egg += 1
+            if held[site] == limit:
                 free -= 1
-                near[each], laid[each] = near[free], laid[free]
+                near[site], held[site] = near[free], held[free]
+        laid[mother] = egg - hers

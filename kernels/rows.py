@@ -1,19 +1,20 @@
-"""Select, gather and repeat the rows of columns."""
+"""Gather, scatter and repeat the rows of columns."""
 
 import numpy as np
+from numba import literal_unroll
 
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined, signed
-from kernels.threads import over_rows, over_spans, threads_for, using_threads
+from kernels.threads import over_rows, over_spans, threads_for
 
 ROW = np.uint32
 # Stands for every row, in order, wherever a kernel takes a list of rows.
 EVERY_ROW = np.empty(0, ROW)
 NOBODY = ROW(np.iinfo(ROW).max)
 
-_STRETCH = 64
-# Below this many rows, the call costs more than the copying.
-_FEW = 4096
+Pairs = tuple[tuple[Array, Array], ...]
+
+_BLOCK = 4096
 _BITS = {1: np.uint8, 2: np.uint16, 4: np.uint32, 8: np.uint64}
 
 
@@ -22,51 +23,9 @@ def row_at(rows: Array, place: int) -> int:
     return signed(rows[place]) if rows.size else signed(place)
 
 
-def rows_where(mask: Array) -> Array:
-    """The rows at which a contiguous boolean array is true."""
-    size, flags = mask.size, mask.view(np.uint8)
-    parts = threads_for(size, 0.6)
-    if parts == 1:
-        rows = empty(int(np.count_nonzero(mask)), ROW)
-        _list_rows(0, size, flags, rows)
-        return rows
-    spans = [(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
-    lists, found = {}, 0
-    for first, stop in spans:
-        count = int(np.count_nonzero(mask[first:stop]))
-        lists[first], found = slice(found, found + count), found + count
-    rows = empty(found, ROW)
-    over_spans(lambda first, stop: _list_rows(first, stop, flags, rows[lists[first]]), spans)
-    return rows
-
-
-@compiled
-def _list_rows(first: int, stop: int, flags: Array, rows: Array) -> None:
-    place, found, one = np.uint64(first), np.uint64(0), np.uint64(1)
-    # Stages and ages come in long runs, which are taken or skipped a stretch at a time.
-    while signed(found) + _STRETCH <= rows.size and signed(place) + _STRETCH <= stop:
-        set_flags = np.uint8(0)
-        for step in between(0, _STRETCH):
-            set_flags = np.uint8(set_flags + (flags[place + step] != 0))
-        if set_flags == _STRETCH:
-            for step in between(0, _STRETCH):
-                rows[found + step] = place + step
-            found += np.uint64(_STRETCH)
-        elif set_flags:
-            for step in between(0, _STRETCH):
-                rows[found] = place + step  # overwritten unless the flag is set: no branch
-                found += np.uint64(flags[place + step] != 0)
-        place += np.uint64(_STRETCH)
-    while signed(found) < rows.size:
-        if flags[place]:
-            rows[found] = place
-            found += one
-        place += one
-
-
 def gather(column: Array, rows: Array, out: Array | None = None) -> Array:
     """`column[rows]`, on threads. `out` may be longer than `rows`."""
-    if rows.size < _FEW:
+    if rows.size < _BLOCK:  # not worth compiling for
         return column.take(rows, 0, None if out is None else out[: rows.size], "clip")
     if column.ndim > 1:
         out = np.empty((rows.size, *column.shape[1:]), column.dtype) if out is None else out
@@ -79,27 +38,39 @@ def gather(column: Array, rows: Array, out: Array | None = None) -> Array:
     return out
 
 
-def gather_columns(columns: list[Array], rows: Array, outs: list[Array]) -> None:
-    """Gather several columns for the price of one call."""
-    if rows.size < _FEW:
-        wide = rows.astype(np.intp)
-        for column, out in zip(columns, outs, strict=True):
-            column.take(wide, 0, out[: wide.size], "clip")
+def gather_columns(pairs: Pairs, rows: Array) -> None:
+    """`out[:len(rows)] = column[rows]` for several flat columns, for the price of one call."""
+    over_rows(_gather_each, rows.size, pairs, rows, cost=0.5 * len(pairs))
+
+
+def close_up(columns: list[Array], rows: Array) -> None:
+    """Move rising rows to the front of flat columns, in place, which halves the memory touched."""
+    pairs = tuple([(column, column) for column in columns])
+    if threads_for(rows.size, 0.2 * len(pairs)) == 1:
+        _gather_each(0, rows.size, pairs, rows)
         return
+    # A row may move to where another thread is yet to read, so each takes whole columns.
+    bits = [column.view(_BITS[column.itemsize]) for column in columns]
+    spans = [(place, place + 1) for place in range(len(bits))]
+    over_spans(lambda place, _: _gather(0, rows.size, bits[place], rows, bits[place]), spans)
 
-    def part(first: int, stop: int) -> None:
-        with using_threads(1):
-            for column, out in zip(columns, outs, strict=True):
-                gather(column, rows[first:stop], out[first:stop])
 
-    parts = threads_for(rows.size, len(columns))
-    over_spans(part, [(rows.size * i // parts, rows.size * (i + 1) // parts) for i in range(parts)])
+@compiled
+def _gather_each(first: int, stop: int, pairs: Pairs, rows: Array) -> None:
+    for start in range(first, stop, _BLOCK):
+        for pair in literal_unroll(pairs):
+            _gather_block(start, min(start + _BLOCK, stop), pair[0], rows, pair[1])
+
+
+@inlined
+def _gather_block(first: int, stop: int, column: Array, rows: Array, out: Array) -> None:
+    for place in between(first, stop):
+        out[place] = column[rows[place]]
 
 
 @compiled
 def _gather(first: int, stop: int, column: Array, rows: Array, out: Array) -> None:
-    for place in between(first, stop):
-        out[place] = column[rows[place]]
+    _gather_block(first, stop, column, rows, out)
 
 
 @compiled
@@ -122,19 +93,27 @@ def _scatter(first: int, stop: int, column: Array, rows: Array, values: Array) -
         column[rows[place]] = values[place]
 
 
-def repeated_places(counts: Array, total: int) -> Array:
-    """`np.repeat(np.arange(len(counts)), counts)`, where the counts add up to `total`."""
-    places = empty(total + 2, ROW)
-    _repeat_places(counts, places)
-    return places[:total]
+def repeated(values: Array, counts: Array, total: int) -> Array:
+    """`np.repeat(values, counts)`, whose length is `total`. EVERY_ROW stands for 0, 1, 2, …"""
+    out = empty(total + 2, ROW)
+    _repeat(values, counts, out)
+    return out[:total]
 
 
 @compiled
-def _repeat_places(counts: Array, places: Array) -> None:
+def _repeat(values: Array, counts: Array, out: Array) -> None:
     filled = np.uint64(0)
-    for place in range(counts.size):
+    for place in between(0, counts.size):
+        value = row_at(values, place)
         # Most litters are of two or fewer, and writing two regardless saves a branch.
-        places[filled] = places[filled + np.uint64(1)] = place
-        for extra in range(2, counts[place]):
-            places[filled + np.uint64(extra)] = place
+        out[filled] = out[filled + np.uint64(1)] = value
+        for extra in between(2, counts[place]):
+            out[filled + extra] = value
         filled += np.uint64(counts[place])
+
+
+@compiled
+def count_from(first: int, out: Array) -> None:
+    """`out[:] = np.arange(first, first + len(out))`, without the temporary."""
+    for place in between(0, out.size):
+        out[place] = first + signed(place)

@@ -73,6 +73,10 @@ def lesser(b: Any, first: Any, second: Any) -> Any:
     return b.select(b.fcmp_ordered("<", first, second), first, second)
 
 
+def greater(b: Any, first: Any, second: Any) -> Any:
+    return b.select(b.fcmp_ordered(">", first, second), first, second)
+
+
 def fold(b: Any, vector: Any, combine: Any) -> Any:
     """Reduce in a fixed order, so that the result is the same on every vector width."""
     width = LANES

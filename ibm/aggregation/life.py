@@ -16,7 +16,7 @@ from ibm.networks.network import Network
 from ibm.networks.rates import Rates
 from ibm.networks.surroundings import Census, Surroundings
 from kernels.compiling import Array
-from kernels.rows import ROW, repeated_places
+from kernels.rows import EVERY_ROW, ROW, repeated
 from kernels.seasonal import NONE, draw_classes, draw_fates, draw_flights
 from kernels.threads import over_rows
 
@@ -214,7 +214,7 @@ def _bear(tick: Tick, litters: Array, first: int) -> Array:
     """Add the litters of the rows from `first` on. Returns each mother's place among them."""
     total = int(litters.sum(dtype=np.int64))
     tick._simulation.make_room(total)
-    mothers = repeated_places(litters, total)
+    mothers = repeated(EVERY_ROW, litters, total)
     if total:
         give_birth(tick, tick._selection.store, mothers + ROW(first), None)
     return mothers

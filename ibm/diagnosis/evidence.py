@@ -7,7 +7,6 @@ import numpy as np
 from ibm.diagnosis.life_cycle import mating_reach
 from ibm.individuals.species import FEMALE
 from ibm.individuals.store import Store
-from ibm.individuals.who import Who
 from ibm.steps.reproduce import Reproduce
 from kernels.compiling import Array
 
@@ -22,7 +21,10 @@ def mates_in_reach(store: Store, step: Reproduce) -> Array | None:
     reach = mating_reach(step)
     if reach is None or store.size > _MOST_TO_SEARCH or step._who.where or step._mates.where:
         return None
-    mothers, mates = _flags(store, step._who), _flags(store, step._mates)
+    mothers, mates = (
+        step._who._flags(store.columns, store.labels),
+        step._mates._flags(store.columns, store.labels),
+    )
     if store.species.sexes:
         mothers &= store.columns["sex"] == FEMALE
         mates &= store.columns["sex"] != FEMALE
@@ -65,8 +67,3 @@ def ripple_height(store: Store, wavelength: float) -> float:
     if not (near.size and longer.size):
         return math.nan
     return float(near.mean() / max(np.median(longer), 1.0))
-
-
-def _flags(store: Store, who: Who) -> Array:
-    flags = who._flags(store.columns, store.labels)
-    return np.ones(store.size, np.bool_) if flags is None else flags

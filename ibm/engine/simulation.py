@@ -62,6 +62,7 @@ class Simulation:
         self.mean_density = math.nan
         self.density_grid: DensityGrid | None = None
         self._unfounded: set[str] = set()
+        self._told_of_births: list[Observer] = []
 
     def place_founders(self, threads: int | None = None) -> None:
         with self._settings(threads):
@@ -78,6 +79,11 @@ class Simulation:
     ) -> None:
         """Advance to a tick, or to extinction. `between_ticks` follows each whole tick."""
         self.status = "running"
+        self._told_of_births = [
+            each
+            for each in self.observers
+            if getattr(each.born, "__func__", None) is not Observer.born
+        ]
         try:
             with self._settings(threads):
                 for observer in self.observers if self.number == 0 else ():
@@ -123,7 +129,9 @@ class Simulation:
 
     def make_room(self, count: float) -> None:
         """Stop before memory is taken for individuals beyond the limit."""
-        wanted = sum(store.size for store in self.stores.values()) + count
+        wanted = count
+        for store in self.stores.values():
+            wanted += store.size
         if wanted <= self.max_individuals:
             return
         limit = f"{self.max_individuals:,}" + (" (what fits in memory)" * self._limit_is_memory)
@@ -141,12 +149,12 @@ class Simulation:
     def announce_births(
         self, tick: Tick, young: Selection, mothers: Selection | None, fathers: Selection | None
     ) -> None:
-        if self.observers and self.number:
+        if self._told_of_births and self.number:
             watching = Tick(self, young.store.living(), Draws("observers"))
             parents = [
                 None if each is None else watching._view(each) for each in (mothers, fathers)
             ]
-            for observer in self.observers:
+            for observer in self._told_of_births:
                 observer.born(watching, watching._view(young), *parents)
 
     def note_method(self, step: str, purpose: str, method: str) -> None:
@@ -185,8 +193,9 @@ class Simulation:
 
     def _end_step(self, whose: str) -> None:
         for store in self.stores.values():
-            store.check_positions(whose)
-            store.exposed = False
+            if store.exposed:
+                store.check_positions(whose)
+                store.exposed = False
 
     def _take_census(self) -> tuple[float, ...]:
         tick, row = self.tick_for("census"), [self.number, self.first.size]
@@ -211,6 +220,8 @@ def _measure(name: str, measure: Any, tick: Tick) -> float:
     value = measure._count(tick) if isinstance(measure, Who) else measure(tick)
     if isinstance(value, float):  # nearly always
         return float(value)
+    if type(value) is int:
+        return value
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):

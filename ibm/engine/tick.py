@@ -14,7 +14,7 @@ from ibm.space.shapes import Kernel
 from ibm.space.world import World
 from ibm.steps.neighbours import Neighbours
 from kernels.compiling import Array
-from kernels.streams import key_of
+from kernels.streams import key_in_tick
 
 if TYPE_CHECKING:
     from ibm.engine.simulation import Simulation
@@ -109,8 +109,9 @@ class Tick:
 
     def _key(self, purpose: str) -> np.uint64:
         """A new key on each call, so that two moves in one step are not the same move."""
-        used = self._draws.keys[purpose] = self._draws.keys.get(purpose, 0) + 1
-        return key_of(self._simulation.seed, self.number, self._draws.step, purpose, used)
+        draws, simulation = self._draws, self._simulation
+        used = draws.keys[purpose] = draws.keys.get(purpose, 0) + 1
+        return key_in_tick(simulation.seed, simulation.number, draws.step, purpose, used)
 
     def _store_of(self, species: str | None) -> Store:
         return self._selection.store if species is None else self._simulation.store_of(species)

@@ -11,7 +11,8 @@ from ibm.individuals.store import Store
 from kernels.cells import Bounds, lattice_of
 from kernels.compiling import Array
 from kernels.grid import count_in_cells
-from kernels.rows import EVERY_ROW, rows_where
+from kernels.rows import EVERY_ROW
+from kernels.selecting import rows_where
 
 _CELLS = 40_000
 MOST_MERGED = 8  # each side of a lattice is a multiple of this, so that cells merge evenly

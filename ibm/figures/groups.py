@@ -69,10 +69,9 @@ def members(
     """For each group of one species, a flag for each individual."""
     rest, flags = np.ones(len(columns["x"]), np.bool_), []
     for group in groups:
-        found = None if group.who is None else group.who._flags(dict(columns), labels)
-        if found is not None:
-            flags.append(found)
-            rest &= ~found
+        if group.who is not None:
+            flags.append(group.who._flags(columns, labels))
+            rest &= ~flags[-1]
     return [*flags, rest]
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from ibm.errors import InputError, unknown_name
 from ibm.individuals.store import Selection, Store
 from ibm.individuals.views import codes_of
+from kernels.buffers import empty
 from kernels.compiling import Array
 from kernels.fates import bernoulli
-from kernels.rows import ROW, gather
+from kernels.rows import ROW, count_from, gather_columns
 
 if TYPE_CHECKING:
     from ibm.engine.tick import Tick
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 def give_birth(tick: "Tick", store: Store, mothers: Array, fathers: Array | None) -> Selection:
     """One newborn for each row in `mothers`, where she stands. Without fathers, they are clones."""
     new, young = _blank_rows(tick, store, mothers.size)
-    for name in ("x", "y"):
-        gather(store.columns[name], mothers, store.columns[name][new])
+    x, y = store.columns["x"], store.columns["y"]
+    gather_columns(((x, x[new]), (y, y[new])), mothers)
     dams, sires = (
         Selection(store, mothers),
         Selection(store, mothers if fathers is None else fathers),
@@ -77,7 +78,7 @@ def fit_for(store: Store, name: str, values: Any, count: int) -> Any:
             f"The column {name} needs one value, or one for each of {count:,} individuals, but "
             f"got the shape {values.shape}. Compute it from the same group, after any deaths."
         )
-    if column.dtype.kind != "f" and not np.can_cast(values.dtype, column.dtype):
+    if column.dtype.kind != "f" and not np.can_cast(_least_type(values), column.dtype):
         with np.errstate(invalid="ignore"):
             if not np.array_equal(values.astype(column.dtype), values):
                 raise InputError(
@@ -87,6 +88,10 @@ def fit_for(store: Store, name: str, values: Any, count: int) -> Any:
     return values
 
 
+def _least_type(values: Array) -> np.dtype[Any]:
+    return values.dtype if values.ndim else np.min_scalar_type(values)
+
+
 def _blank_rows(tick: "Tick", store: Store, count: int) -> tuple[slice, Selection]:
     new = store.grow(count)
     for name, column in store.columns.items():
@@ -94,7 +99,9 @@ def _blank_rows(tick: "Tick", store: Store, count: int) -> tuple[slice, Selectio
             column[new] = bernoulli(tick._key("sex"), store.columns["id"][new], 0.5)
         elif name not in ("id", "x", "y"):
             column[new] = 0
-    return new, Selection(store, np.arange(new.start, new.stop, dtype=ROW))
+    rows = empty(count, ROW)
+    count_from(new.start, rows)
+    return new, Selection(store, rows)
 
 
 def _starting_value(tick: "Tick", newcomers: Selection, start: Any) -> Any:

@@ -10,7 +10,7 @@ from ibm.individuals import births
 from ibm.individuals.store import Selection
 from ibm.individuals.views import ColumnView
 from kernels.compiling import Array
-from kernels.rows import ROW, repeated_places
+from kernels.rows import EVERY_ROW, ROW, repeated
 
 if TYPE_CHECKING:
     from ibm.engine.tick import Tick
@@ -90,7 +90,7 @@ class Population:
             raise InputError("Litters are whole numbers of 0 or more: try tick.random.poisson.")
         total = int(counts.sum())
         self._tick._simulation.make_room(total)
-        mothers = self._selection.in_store(repeated_places(counts.astype(ROW), total))
+        mothers = self._selection.in_store(repeated(EVERY_ROW, counts.astype(ROW), total))
         young = births.give_birth(self._tick, self._selection.store, mothers, None)
         return Population(young, self._tick)
 

@@ -1,7 +1,7 @@
 """The columns of one species, and selections of their rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ibm.space.points import NO_POINTS, Points, Search
 from ibm.space.world import World
 from kernels.buffers import empty
 from kernels.compiling import Array
-from kernels.rows import gather, gather_columns, rows_where, scatter
+from kernels.rows import close_up, count_from, gather, gather_columns, scatter
+from kernels.selecting import rows_where
 
 _ALL_AT_ONCE_BELOW = 500_000
 
@@ -34,29 +35,52 @@ class Store:
         self.deaths = 0  # counts the times that `alive` has changed
         # Whether a user's function may have written to x or y in this step.
         self.exposed = False
+        # Someone may hold on to these columns, and must not see their rows move.
+        self.lent: set[str] = set()
         self._room = {
             name: np.empty((0, *shape), dtype) for name, (dtype, shape) in species._layout().items()
         }
         self.columns = dict(self._room)
+        self._flat = [name for name, column in self.columns.items() if column.ndim == 1]
 
-    def keep(self, rows: Array) -> None:
+    def reorder(self, rows: Array) -> None:
         """Keep only these rows, in this order."""
-        self.search, self.alive, self.size = None, None, rows.size
-        self.shuffles += 1
-        names = list(self._room)
-        # Many rows go one column at a time, to keep the peak of memory low.
-        for some in [names] if rows.size < _ALL_AT_ONCE_BELOW else [[name] for name in names]:
-            rooms = [_room_for(rows.size, self._room[name]) for name in some]
-            if len(some) > 1:
-                gather_columns([self.columns[name] for name in some], rows, rooms)
-            else:
-                gather(self.columns[some[0]], rows, rooms[0])
-            for name, room in zip(some, rooms, strict=True):
-                self._room[name], self.columns[name] = room, room[: rows.size]
+        self._keep(rows, ())
+
+    def keep_where(self, survives: Array) -> None:
+        """Remove the others, and leave the order as it is."""
+        rows = rows_where(survives)
+        if rows.size == self.size:
+            self.alive = None
+            return
+        # After a crash, new columns give the memory back.
+        has_shrunk = 8 * rows.size < len(self._room["id"])
+        in_place = [] if has_shrunk else [name for name in self._flat if name not in self.lent]
+        if in_place:
+            close_up([self._room[name] for name in in_place], rows)
+        self._keep(rows, in_place)
 
     def remove_dead(self) -> None:
         if self.alive is not None:
-            self.keep(rows_where(self.alive))
+            self.keep_where(self.alive)
+
+    def _keep(self, rows: Array, done: Container[str]) -> None:
+        """Copy these rows to new columns, but for the columns where that is `done` in place."""
+        self.search, self.alive, self.size = None, None, rows.size
+        self.shuffles += 1
+        self.lent.clear()
+        size, rooms, columns, together = rows.size, self._room, self.columns, []
+        for name in rooms:
+            if name not in done:
+                rooms[name] = _room_for(size, rooms[name])
+                # Many rows go one column at a time, to keep the peak of memory low.
+                if size < _ALL_AT_ONCE_BELOW and not done and rooms[name].ndim == 1:
+                    together.append((columns[name], rooms[name]))
+                else:
+                    gather(columns[name], rows, rooms[name])
+            columns[name] = rooms[name][:size]
+        if together:
+            gather_columns(tuple(together), rows)
 
     def living(self) -> "Selection":
         """Everyone, without moving a row."""
@@ -66,12 +90,14 @@ class Store:
         """Add rows with new ids, whose other columns are yet to be filled."""
         new = slice(self.size, self.size + count)
         self.search, self.size = None, new.stop
-        for name in self._room:
-            if len(self._room[name]) < new.stop:
-                self._room[name] = _room_for(new.stop, self._room[name])
-                self._room[name][: new.start] = self.columns[name]
-            self.columns[name] = self._room[name][: new.stop]
-        self.columns["id"][new] = np.arange(self.next_id, self.next_id + count)
+        rooms, columns = self._room, self.columns
+        for name in rooms:
+            if len(rooms[name]) < new.stop:
+                rooms[name] = _room_for(new.stop, rooms[name])
+                rooms[name][: new.start] = columns[name]
+                self.lent.discard(name)
+            columns[name] = rooms[name][: new.stop]
+        count_from(self.next_id, columns["id"][new])
         self.next_id += count
         if self.alive is not None:
             self.alive = np.append(self.alive, np.ones(count, np.bool_))
@@ -131,6 +157,13 @@ class Selection:
         return self.store.size if rows is None else int(rows.size)
 
     def read(self, name: str) -> Array:
+        """Values that stay with their rows, whoever dies later."""
+        if self.rows is None:
+            self.store.lent.add(name)
+        return self.glance(name)
+
+    def glance(self, name: str) -> Array:
+        """Values that hold only until someone dies."""
         rows, column = self.rows, self.store.columns[name]
         return column if rows is None else gather(column, rows)
 
@@ -154,7 +187,8 @@ class Selection:
         return Selection(self.store, self.in_store(rows_where(mask)))
 
     def points(self) -> Points:
-        self.store.check_positions("The population")
+        if self.store.exposed:
+            self.store.check_positions("The population")
         rows, columns = self.rows, self.store.columns
         if rows is None:
             return Points(columns["x"], columns["y"])
@@ -163,10 +197,10 @@ class Selection:
     def keep_only(self, survives: Array) -> None:
         """Kill the others. This selection stays valid."""
         rows = self.rows
-        if survives.all():
-            return
         if rows is None:
-            self.store.keep(rows_where(survives))
+            self.store.keep_where(survives)
+            return
+        if survives.all():
             return
         store = self.store
         if store.alive is None:

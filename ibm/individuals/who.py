@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +12,20 @@ from ibm.errors import InputError, one_of, whole_number
 from ibm.individuals.species import SEXES, Species
 from ibm.individuals.store import Selection, Store
 from kernels.compiling import Array
-from kernels.rows import rows_where
+from kernels.selecting import (
+    NO_CODES,
+    NO_FLAGS,
+    NO_NUMBERS,
+    Conditions,
+    count_meeting,
+    rows_meeting,
+)
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
     from ibm.engine.tick import Tick
+
+_OLDEST = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,11 @@ class Who:
 
     @functools.cached_property
     def _is_everyone(self) -> bool:
-        return (self.sex, self.stage, self.min_age, self.max_age, self.where) == (None,) * 5
+        return self._is_all_but_where and self.where is None
+
+    @functools.cached_property
+    def _is_all_but_where(self) -> bool:
+        return (self.sex, self.stage, self.min_age, self.max_age) == (None,) * 4
 
     def _check(self, model: "Model", default: Species) -> Species:
         species = default if self.species is None else model._species_called(self.species)
@@ -74,42 +87,53 @@ class Who:
 
     def _select(self, tick: "Tick") -> Selection:
         store = tick._store_of(self.species)
-        flags = self._living_flags(store)
-        selection = Selection(store, None if flags is None else rows_where(flags))
+        if self._is_all_but_where and store.alive is None:
+            selection = Selection(store)
+        else:
+            selection = Selection(store, rows_meeting(store.size, self._of_living(store)))
         if self.where is None:
             return selection
         return tick._view(selection).where(self.where(tick._about(selection)))._selection
 
     def _count(self, tick: "Tick") -> int:
-        flags = None if self.where else self._living_flags(tick._store_of(self.species))
-        return self._select(tick).size if flags is None else int(np.count_nonzero(flags))
+        if self.where is not None:
+            return self._select(tick).size
+        store = tick._store_of(self.species)
+        return count_meeting(store.size, self._of_living(store))
 
-    def _living_flags(self, store: Store) -> Array | None:
-        flags = self._flags(store.columns, store.labels)
-        if flags is None or store.alive is None:
-            return store.alive if flags is None else flags
-        flags &= store.alive
+    def _flags(self, columns: Mapping[str, Array], labels: Mapping[str, tuple[str, ...]]) -> Array:
+        """Who meets the conditions other than `where`."""
+        flags = np.zeros(len(columns["x"]), np.bool_)
+        flags[rows_meeting(flags.size, self._conditions(columns, labels))] = True
         return flags
 
-    def _flags(self, columns: dict[str, Array], labels: dict[str, tuple[str, ...]]) -> Array | None:
-        """Who meets the conditions other than `where`, or None if there are none."""
-        tests = []
-        if self.sex is not None:
-            tests.append(columns["sex"] == SEXES.index(self.sex))
-        if self.stage is not None:
-            tests.append(_is_any(columns["stage"], map(labels["stage"].index, self._stages)))
-        if self.min_age is not None:
-            tests.append(columns["age"] >= self.min_age)
-        if self.max_age is not None:
-            tests.append(columns["age"] <= self.max_age)
-        for test in tests[1:]:
-            tests[0] &= test
-        return tests[0] if tests else None
+    def _of_living(self, store: Store) -> Conditions:
+        return self._conditions(store.columns, store.labels, store.alive)
+
+    def _conditions(
+        self,
+        columns: Mapping[str, Array],
+        labels: Mapping[str, tuple[str, ...]],
+        flags: Array | None = None,
+    ) -> Conditions:
+        """All but `where`, for those with a flag."""
+        has_ages = self.min_age is not None or self.max_age is not None
+        return Conditions(
+            NO_FLAGS if flags is None else flags,
+            NO_CODES if self.stage is None else columns["stage"],
+            NO_CODES if self.stage is None else _codes(self.stage, labels["stage"]),
+            NO_CODES if self.sex is None else columns["sex"],
+            int(self.sex == SEXES[1]),
+            columns["age"] if has_ages else NO_NUMBERS,
+            int(self.min_age or 0),
+            _OLDEST if self.max_age is None else min(int(self.max_age), _OLDEST),
+        )
 
 
-def _is_any(column: Array, codes: Any) -> Array:
-    matches = [column == code for code in codes] or [np.zeros(column.size, np.bool_)]
-    return np.asarray(functools.reduce(np.logical_or, matches))
+@functools.lru_cache(maxsize=1024)
+def _codes(stages: str | tuple[str, ...], labels: tuple[str, ...]) -> Array:
+    listed = (stages,) if isinstance(stages, str) else stages
+    return np.array([labels.index(stage) for stage in listed], np.uint8)
 
 
 def as_who(name: str, value: object) -> Who:

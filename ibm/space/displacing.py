@@ -14,7 +14,7 @@ from kernels.displacement import farthest
 from kernels.hard_moves import settle
 from kernels.movement import BOUNDARIES, PERIODIC, REPRISING, UNSETTLED, Ground, Law, Movers, move
 from kernels.peaks import UNWEIGHTED, Weight, pyramid_of
-from kernels.rows import rows_where
+from kernels.selecting import rows_where
 from kernels.streams import Bits, key_of
 from kernels.threads import over_rows
 from maps.raster import Map

@@ -57,9 +57,7 @@ def plan_for_nearest(
 
 
 def _lattice(world: World, width: float, height: float, size: int) -> Lattice:
-    columns, rows = (
-        int(min(ratio, 1e15)) for ratio in (world._width / width, world._height / height)
-    )
+    columns, rows = int(min(world._width / width, 1e15)), int(min(world._height / height, 1e15))
     fits = max(columns, 1) * max(rows, 1) <= min(max(2 * size, _FEWEST_SLOTS), 1 << 31)
     # A power of two, so that the lattice, and with it the order of rows, seldom changes.
     slots = None if fits else max(1 << max(size.bit_length() - 2, 0), _FEWEST_SLOTS)

@@ -11,6 +11,7 @@ from ibm.errors import InputError, one_of
 from kernels.cells import Bounds
 from kernels.compiling import Array
 from kernels.movement import BOUNDARIES
+from maps.grids import same_crs
 from maps.raster import Map
 
 
@@ -25,6 +26,7 @@ class World:
         self.bounds = checked_bounds(bounds)
         self.boundary = one_of("boundary", boundary, BOUNDARIES)
         self.map: Map | None = None
+        self._width, self._height = self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]
         self._periodic = boundary == "periodic"
         self._habitat: Map | None = None  # 1 or nodata; None where everything is habitat
         self._prepared: dict[Hashable, Any] = {}
@@ -71,14 +73,6 @@ class World:
     def _crs(self) -> Any:
         return None if self.map is None else self.map.crs
 
-    @property
-    def _width(self) -> float:
-        return self.bounds[2] - self.bounds[0]
-
-    @property
-    def _height(self) -> float:
-        return self.bounds[3] - self.bounds[1]
-
     @functools.cached_property
     def _habitable(self) -> Array:
         """1 for each habitable pixel, south row first."""
@@ -102,13 +96,9 @@ class World:
     def _in_our_plane(self, other: Map, name: str) -> Map:
         """A map in this world's coordinates. Each lon/lat file is read into a plane of its own."""
         ours = self.map
-        both_placed = ours is not None and ours.crs is not None and other.crs is not None
-        if ours is not None and both_placed and other.crs is not ours.crs and other.crs != ours.crs:
-            key = ("in the plane of", self)
-            if key not in other._shared:
-                plain = Map(other._base, other.bounds, other.crs, interpolate=other.interpolate)
-                other._shared[key] = plain._aligned_to(ours)
-            return other._shared[key] * other._gain + other._offset  # type: ignore[no-any-return]
+        both_placed = ours is not None and ours._crs is not None and other._crs is not None
+        if ours is not None and both_placed and not same_crs(ours._crs, other._crs):
+            return other._aligned_to(ours)
         (left, bottom, right, top), theirs = self.bounds, other.bounds
         if theirs[0] >= right or theirs[2] <= left or theirs[1] >= top or theirs[3] <= bottom:
             raise InputError(

@@ -18,7 +18,8 @@ from ibm.steps.searching import search_among, sort_rows
 from kernels.compiling import Array
 from kernels.grid import choose_on_grid
 from kernels.mates import choose_by_kernel
-from kernels.rows import NOBODY, rows_where
+from kernels.rows import NOBODY
+from kernels.selecting import rows_where
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -103,7 +104,8 @@ class Neighbours(Mating):
 
     def _density(self, tick: "Tick") -> tuple[Array, DensityGrid | None]:
         """The density that each of the tick's population feels; and its grid, by that method."""
-        source, askers = self._competitors._select(tick), tick._selection.points()
+        askers = tick._selection.points()  # first, since it may remove the dead
+        source = self._competitors._select(tick)
         if self.method == "grid":
             tick._simulation.note_method(tick._step, "density", "grid")
             grid = DensityGrid(tick.world, self.kernel, source.points())
@@ -121,7 +123,7 @@ class Neighbours(Mating):
         search = search_among(tick, males, lambda _: grid_lattice(tick.world, kernel), "mates")
         tick._simulation.note_method(tick._step, "mates", "grid")
         asking = search.ask(mothers.points(), others_only=not mothers.store.species.sexes)
-        ids, radii = asking.arranged(mothers.read("id")), kernel._interaction_radii
+        ids, radii = asking.arranged(mothers.glance("id")), kernel._interaction_radii
         places = choose_on_grid(search.index, asking.queries, tick._key("spot"), ids, radii, reach)
         fathers = search.rows_of(asking.restored(places))
         # Those in thin company search exactly, so that nobody with a mate in reach goes without.
@@ -136,7 +138,7 @@ def _by_kernel(
     tick: "Tick", search: Search, mothers: Selection, kernel: Kernel, reach: float
 ) -> Array:
     asking = search.ask(mothers.points(), others_only=not mothers.store.species.sexes)
-    ids, key = asking.arranged(mothers.read("id")), tick._key("mate")
+    ids, key = asking.arranged(mothers.glance("id")), tick._key("mate")
     places = choose_by_kernel(search.index, asking.queries, key, ids, kernel._compiled, reach)
     return search.rows_of(asking.restored(places))
 

@@ -4,6 +4,7 @@ Each form is a curve g(u) of scaled density, with g(1) = 1, that multiplies a vi
 gives that curve, and the strength at which it starts from a given g(0).
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -16,6 +17,7 @@ from ibm.steps.rates import Rate, checked_rate, values_of
 from ibm.steps.step import describe
 from kernels.buffers import empty
 from kernels.compiling import Array
+from kernels.fates import hyperbola
 from kernels.threads import over_rows
 
 if TYPE_CHECKING:
@@ -56,7 +58,8 @@ class Form:
                     f"adult_survival is between {max(1 - self.fecundity, 0):g} and 1."
                 )
         if self.acts_on != "fecundity":
-            alone = float(self._survival_curve(np.zeros(1))[0])
+            gain = float(self._curve(np.zeros(1), self._survival_strength)[0])
+            alone = self._survival_at_capacity * gain
             if not 0 <= alone <= 1 + 1e-9:
                 raise InputError(
                     f"{self!r} gives a survival of {alone:.4g} at low density, which is not a "
@@ -89,53 +92,63 @@ class Form:
             return 1 / (1 + self.fecundity)
         return (1 - self.adult_survival) / self.fecundity  # of juveniles: eq. 20
 
-    def _survival_curve(self, u: Array) -> Array:
+    @functools.cached_property
+    def _survival_strength(self) -> float:
         # By default, everyone survives in an empty world: eq. 4 with a = f.
-        level = self._survival_at_capacity
-        return level * self._curve(u, self.strength or self._strength_for(1 / level))
-
-    def _litter_curve(self, u: Array) -> Array:
-        strength = self.strength or self._strength_for(self._litter_gain)
-        return self.fecundity * self._curve(u, strength)
+        return self.strength or self._strength_for(1 / self._survival_at_capacity)
 
     def _litters(self, tick: "Tick") -> float | Array:
         """The mean number of young for each individual, of either sex."""
-        return (
-            self._of_density(self._litter_curve, 1.0, tick) if self._on_litters else self.fecundity
-        )
+        if not self._on_litters:
+            return float(self.fecundity)
+        strength = self.strength or self._strength_for(self._litter_gain)
+        return self._of_density(self.fecundity, strength, 1.0, tick)
 
     def _survival(self, tick: "Tick") -> float | Array:
         constant = 1 / (1 + self.fecundity)
         if not self._on_survival:
             return constant
         # Density is measured after births, when it is 1 + f times as high (Box 1).
-        survival = self._of_density(self._survival_curve, 1 + self.fecundity, tick)
+        level, crowd = self._survival_at_capacity, 1 + self.fecundity
+        survival = self._of_density(level, self._survival_strength, crowd, tick)
         if self.acts_on == "juveniles":
             adults = constant if self.adult_survival is None else self.adult_survival
-            survival[tick._selection.read("age") > 0] = adults
+            survival[tick._selection.glance("age") > 0] = adults
         return survival
 
-    def _of_density(self, curve: Callable[[Array], Array], crowd: float, tick: "Tick") -> Array:
-        density, capacity = tick.density, values_of("capacity", self.capacity, tick)
-        least = np.min(capacity) if isinstance(capacity, np.ndarray) else capacity
-        if least < 0:
+    def _of_density(self, level: float, strength: float, crowd: float, tick: "Tick") -> Array:
+        """level × g(density / (crowd × capacity)); and 0 where the capacity is."""
+        capacity = values_of("capacity", self.capacity, tick)
+        # A map has been checked already, and a number too.
+        if callable(self.capacity) and (least := np.min(capacity)) < 0:
             raise InputError(
                 f"In tick {tick.number} a capacity is {least:g}. Keep it at 0 or more."
             )
-        out = empty(density.size, np.float64)
+        out = empty(tick.density.size, np.float64)
+        self._fill(out, tick.density, capacity, level, strength, crowd)
+        return out
 
+    def _fill(
+        self,
+        out: Array,
+        density: Array,
+        capacity: float | Array,
+        level: float,
+        strength: float,
+        crowd: float,
+    ) -> None:
         def fill(first: int, stop: int) -> None:
             with np.errstate(all="ignore"):
                 for start in range(first, stop, _BLOCK):
                     block = slice(start, min(start + _BLOCK, stop))
                     room = capacity[block] if isinstance(capacity, np.ndarray) else capacity
-                    out[block] = curve(density[block] * (np.float64(1 / crowd) / room))
-                    if least == 0:  # where nobody can live
+                    scaled = density[block] * (np.float64(1 / crowd) / room)
+                    np.multiply(level, self._curve(scaled, strength), out=out[block])
+                    if not np.all(room):
                         np.copyto(out[block], 0.0, where=room == 0)
 
         # NumPy releases the GIL. A user's curve may not be safe on threads.
         over_rows(fill, density.size, cost=0.0 if isinstance(self, Regulation) else 2.0)
-        return out
 
 
 class BevertonHolt(Form):
@@ -151,6 +164,19 @@ class BevertonHolt(Form):
 
     def _strength_for(self, gain: float) -> float:
         return gain - 1
+
+    def _fill(
+        self,
+        out: Array,
+        density: Array,
+        capacity: float | Array,
+        level: float,
+        strength: float,
+        crowd: float,
+    ) -> None:
+        """The usual form has a compiled loop."""
+        top, slope = float(level * (1 + strength)), float(strength / crowd)
+        over_rows(hyperbola, out.size, density, np.atleast_1d(capacity), top, slope, out, cost=1.0)
 
 
 class Ricker(Form):

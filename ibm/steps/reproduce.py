@@ -20,7 +20,8 @@ from ibm.steps.step import When
 from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels import fates
 from kernels.compiling import Array
-from kernels.rows import NOBODY, ROW, gather, repeated_places, rows_where
+from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, repeated
+from kernels.selecting import NO_CODES, NO_FLAGS, Conditions, rows_meeting, rows_where
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -102,42 +103,37 @@ class Reproduce(VitalStep):
 
     def _apply(self, tick: "Tick") -> None:
         # Drawing litters first gives the same distribution, for far fewer searches for a mate.
+        store, fathers = tick._selection.store, None
         mothers, litters = self._draw_litters(tick)
-        store, fathers = mothers.store, None
         if mothers.size and (self._mating is not None or self._selfing):
-            fathers = self._find_fathers(tick, mothers)
-            mated = rows_where(fathers != NOBODY)
-            if mated.size < fathers.size:
-                mothers = Selection(store, mothers.in_store(mated))
-                fathers, litters = gather(fathers, mated), gather(litters, mated)
-        if not mothers.size:
+            fathers = self._find_fathers(tick, Selection(store, mothers))
+        mated, total = fates.keep_mated(mothers, EVERY_ROW if fathers is None else fathers, litters)
+        if not mated:
             return
-        total = int(litters.sum(dtype=np.int64))
         tick._simulation.make_room(total)
-        litter_of = repeated_places(litters, total)
+        mothers, litters = mothers[:mated], litters[:mated]
         if isinstance(self._dispersal, AtResource):
-            laid, x, y = self._dispersal._lay(tick, mothers, litters)
-            litter_of = gather(litter_of, laid)
-        fathers = None if fathers is None else gather(fathers, litter_of)
+            litters, x, y = self._dispersal._lay(tick, Selection(store, mothers), litters)
+            total = x.size
+        fathers = None if fathers is None else repeated(fathers, litters, total)
         first = store.size
-        young = give_birth(tick, store, mothers.in_store(litter_of), fathers)
+        young = give_birth(tick, store, repeated(mothers, litters, total), fathers)
         if isinstance(self._dispersal, AtResource):
             store.columns["x"][first:], store.columns["y"][first:] = x, y
         elif self._dispersal is not None:
             self._dispersal._move(tick, young)
 
-    def _draw_litters(self, tick: "Tick") -> tuple[Selection, Array]:
-        """Those with young, and how many each."""
+    def _draw_litters(self, tick: "Tick") -> tuple[Array, Array]:
+        """The rows of those with young, and how many each has."""
         group, mean = tick._selection, clipped("fecundity", self._rate(tick), np.inf, tick)
-        expected = float(mean.sum()) if isinstance(mean, np.ndarray) else mean * group.size
+        expected = mean * group.size if isinstance(mean, float) else float(mean.sum())
         if expected > _HOPELESS * tick._simulation.max_individuals:
             tick._simulation.make_room(expected)
-        litters = fates.litters(tick._key("litter"), group.read("id"), mean)
-        bearing = litters > 0
-        if group.store.species.sexes:
-            bearing &= group.read("sex") == FEMALE
-        places = rows_where(bearing)
-        return Selection(group.store, group.in_store(places)), gather(litters, places)
+        litters = fates.litters(tick._key("litter"), group.glance("id"), mean)
+        sexes = group.glance("sex") if group.store.species.sexes else NO_CODES
+        bearing = Conditions(NO_FLAGS, NO_CODES, NO_CODES, sexes, FEMALE, litters, 1, 1 << 32)
+        places = rows_meeting(litters.size, bearing)
+        return group.in_store(places), gather(litters, places)
 
     def _find_fathers(self, tick: "Tick", mothers: Selection) -> Array:
         males = self._suitors(tick)._select(tick)
@@ -147,7 +143,7 @@ class Reproduce(VitalStep):
             fathers = np.full(mothers.size, NOBODY, ROW)
         if self._selfing:
             selfed = rows_where(
-                fates.bernoulli(tick._key("self"), mothers.read("id"), self._selfing)
+                fates.bernoulli(tick._key("self"), mothers.glance("id"), self._selfing)
             )
             fathers[selfed] = mothers.in_store(selfed)
         return fathers

@@ -22,7 +22,9 @@ from kernels.index import Queries
 from kernels.mates import choose_by_kernel
 from kernels.queries import count_within
 from kernels.resources import choose_by_tickets, lay_eggs, share_out
-from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, rows_where, scatter
+from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, scatter
+from kernels.selecting import rows_where
+from kernels.stacks import add_by_stack, stacks_of
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -80,10 +82,23 @@ class Forage(BuiltInStep):
         amounts = values_of("amount", self._amount, tick._about(resources))
         amounts = np.full(resources.size, clipped("the amount", amounts, np.inf, tick), float)
         reach = tick.world._usable_reach(self._reach)
-        search = _search(tick, eaters, reach, "foragers")
-        rows = EVERY_ROW if search.order is None else search.order
         sites, column = _in_order(resources.points()), eaters.store.columns[self._into]
-        share_out(search.index, rows, sites, reach, amounts, column)
+        points = eaters.points()
+        # Young that were laid on the resource stand in stacks, each of which needs one search.
+        stacks = stacks_of(*points, most=min(2 * resources.size, points.size // 4))
+        if stacks is None:
+            search = _search(tick, eaters, reach, "foragers")
+            rows = EVERY_ROW if search.order is None else search.order
+            share_out(search.index, rows, EVERY_ROW, sites, reach, amounts, column)
+            return
+        spots, shares = Points(stacks.x, stacks.y), np.zeros(stacks.x.size)
+        search = Search.among(
+            spots, tick.world, plan_for_kernel(tick.world, *spots, reach, "cells")
+        )
+        tick._simulation.note_method(tick._step, "foragers", "cells")
+        rows = EVERY_ROW if search.order is None else search.order
+        share_out(search.index, rows, stacks.heights, sites, reach, amounts, shares)
+        add_by_stack(stacks, shares, points.rows, column)
 
 
 @dataclass(frozen=True)
@@ -115,15 +130,19 @@ class AtResource(Mating):
     def _disc(self) -> Disc:
         return Disc(self.within)
 
+    @functools.cached_property
+    def _resource(self) -> Who:
+        return as_who("resource", self.resource)
+
     def _sites(self, tick: "Tick") -> Search | None:
-        sites = as_who("resource", self.resource)._select(tick)
+        sites = self._resource._select(tick)
         return _search(tick, sites, self.within, "resources") if sites.size else None
 
     def _choose(self, tick: "Tick", mothers: Selection, males: Selection) -> Array:
         fathers, sites = np.full(mothers.size, NOBODY, ROW), self._sites(tick)
         if sites is None:
             return fathers
-        reach, ids = tick.world._usable_reach(self.within), mothers.read("id")
+        reach, ids = tick.world._usable_reach(self.within), mothers.glance("id")
         suitors, x, y = _search(tick, males, reach, "mates"), sites.index.x, sites.index.y
         tickets = count_within(suitors.index, Queries(x, y, EVERY_ROW), reach)
         asking = _in_order(mothers.points())
@@ -140,13 +159,11 @@ class AtResource(Mating):
         return fathers
 
     def _lay(self, tick: "Tick", mothers: Selection, litters: Array) -> tuple[Array, Array, Array]:
-        """Which of the eggs find a place, and its x and y."""
+        """How many eggs of each litter find a place, and the x and y of those."""
         sites = self._sites(tick)
         if sites is None:
-            return EVERY_ROW, np.empty(0), np.empty(0)
+            return np.zeros_like(litters), np.empty(0), np.empty(0)
         reach, limit = tick.world._usable_reach(self.within), int(self.most_eggs or -1)
-        asking, ids = _in_order(mothers.points()), mothers.read("id")
-        places = lay_eggs(sites.index, asking, tick._key("eggs"), ids, reach, litters, limit)
-        laid = rows_where(places != NOBODY)
-        places = gather(places, laid)
+        asking, ids = _in_order(mothers.points()), mothers.glance("id")
+        places, laid = lay_eggs(sites.index, asking, tick._key("eggs"), ids, reach, litters, limit)
         return laid, gather(sites.index.x, places), gather(sites.index.y, places)

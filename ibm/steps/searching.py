@@ -32,7 +32,7 @@ def sort_rows(store: Store, plan: Plan) -> None:
         store.search = None
         engine, order = sort_by_cell(plan, *everyone.points()[:2], EVERY_ROW)
     if order is not None:
-        store.keep(order)
+        store.reorder(order)
     points = everyone.points()
     index = Index(engine, points.x, points.y, world.bounds, world._periodic)
     store.search = Search(points, plan, index, None)

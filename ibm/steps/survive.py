@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ibm.errors import InputError
 from ibm.individuals.who import Who
 from ibm.steps.rates import clipped, highest_of
@@ -10,7 +12,7 @@ from ibm.steps.regulation import Form
 from ibm.steps.step import When
 from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels.compiling import Array
-from kernels.fates import bernoulli
+from kernels.fates import bernoulli, checked_bernoulli
 
 if TYPE_CHECKING:
     from ibm.engine.tick import Tick
@@ -50,7 +52,14 @@ class Survive(VitalStep):
         return regulation._survival(tick)
 
     def _apply(self, tick: "Tick") -> None:
-        chance = clipped("survival", self._rate(tick), 1.0, tick)
-        survives = bernoulli(tick._key("survival"), tick._selection.read("id"), chance)
-        del chance
-        tick._selection.keep_only(survives)
+        tick._selection.keep_only(self._draw(tick))
+
+    def _draw(self, tick: "Tick") -> Array:
+        chance = self._rate(tick)
+        key, ids = tick._key("survival"), tick._selection.glance("id")
+        if not isinstance(chance, np.ndarray):
+            return bernoulli(key, ids, clipped("survival", chance, 1.0, tick))
+        survives, in_range = checked_bernoulli(key, ids, chance)
+        if not in_range:
+            clipped("survival", chance, 1.0, tick)  # for its warning
+        return survives
