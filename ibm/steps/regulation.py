@@ -7,7 +7,7 @@ gives that curve, and the strength at which it starts from a given g(0).
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -28,7 +28,7 @@ ACTS_ON = ("mortality", "fecundity", "both", "juveniles")
 _BLOCK = 65536
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Form:
     capacity: Rate
     fecundity: float
@@ -58,8 +58,7 @@ class Form:
                     f"adult_survival is between {max(1 - self.fecundity, 0):g} and 1."
                 )
         if self.acts_on != "fecundity":
-            gain = float(self._curve(np.zeros(1), self._survival_strength)[0])
-            alone = self._survival_at_capacity * gain
+            alone = float(self._survival_curve(np.zeros(1))[0])
             if not 0 <= alone <= 1 + 1e-9:
                 raise InputError(
                     f"{self!r} gives a survival of {alone:.4g} at low density, which is not a "
@@ -67,9 +66,8 @@ class Form:
                 )
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name}={describe(value)}" for name, value in vars(self).items() if value is not None
-        ]
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        shown = [f"{name}={describe(value)}" for name, value in values.items() if value is not None]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _curve(self, u: Array, strength: float) -> Array:
@@ -97,12 +95,21 @@ class Form:
         # By default, everyone survives in an empty world: eq. 4 with a = f.
         return self.strength or self._strength_for(1 / self._survival_at_capacity)
 
+    @functools.cached_property
+    def _litter_strength(self) -> float:
+        return self.strength or self._strength_for(self._litter_gain)
+
+    def _survival_curve(self, u: Array) -> Array:
+        return self._survival_at_capacity * self._curve(u, self._survival_strength)
+
+    def _litter_curve(self, u: Array) -> Array:
+        return self.fecundity * self._curve(u, self._litter_strength)
+
     def _litters(self, tick: "Tick") -> float | Array:
         """The mean number of young for each individual, of either sex."""
         if not self._on_litters:
             return float(self.fecundity)
-        strength = self.strength or self._strength_for(self._litter_gain)
-        return self._of_density(self.fecundity, strength, 1.0, tick)
+        return self._of_density(self.fecundity, self._litter_strength, 1.0, tick)
 
     def _survival(self, tick: "Tick") -> float | Array:
         constant = 1 / (1 + self.fecundity)
@@ -191,7 +198,7 @@ class Ricker(Form):
         return math.log(gain)
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Hassell(Form):
     """g(u) = ((1 + a)/(1 + a·u))^`exponent`. See `BevertonHolt` for the other arguments."""
 
@@ -218,7 +225,7 @@ class Logistic(Form):
         return gain - 1
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Regulation(Form):
     """g(u) = curve(u)/curve(1), for any NumPy function. See `BevertonHolt` for the arguments."""
 
