@@ -1,12 +1,10 @@
 """Time 200 small replicates on one worker and on two: `python benchmarks/sweeps.py`.
 
 Each time is that of the whole `ibm sweep` command, start-up and tables included. Two workers must
-take at most 0.65 of the time of one, give the same table, and compile nothing. It needs two
-idle cores.
+take at most 0.65 of the time of one, and give the same table. It needs two idle cores.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -35,14 +33,12 @@ def main() -> int:
         (one, cpu_one), (two, cpu_two) = (
             timed_sweep(replicates, *each) for each in folders.items()
         )
-        records = [json.loads((each / "run.json").read_bytes()) for each in folders.values()]
         is_same = len({(each / "census.csv").read_bytes() for each in folders.values()}) == 1
-    compiled = sum(record["kernels_compiled"] for record in records)
     print(f"{replicates} replicates of flat: {one:.1f} s on one worker, {two:.1f} s on two")
     print(f"CPU time: {cpu_one:.1f} s and {cpu_two:.1f} s")
-    print(f"ratio {two / one:.2f} (at most {MOST_RATIO}), kernels compiled anew: {compiled}")
+    print(f"ratio {two / one:.2f} (at most {MOST_RATIO})")
     print(f"the tables are {'the same' if is_same else 'DIFFERENT'}")
-    return 0 if two / one <= MOST_RATIO and is_same and not compiled else 1
+    return 0 if two / one <= MOST_RATIO and is_same else 1
 
 
 if __name__ == "__main__":

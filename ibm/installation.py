@@ -1,12 +1,24 @@
-"""Notice when something else on Python's path has the name of one of our private packages."""
+"""Tell our files, and those of other libraries, from a user's own."""
 
 import importlib.util
 from pathlib import Path
 
+OUR_PACKAGES = ("ibm", "kernels", "maps")
 _A_FILE_OF_OURS = {"kernels": "compiling.py", "maps": "errors.py"}
 
 
+def is_installed(path: Path) -> bool:
+    """Whether a file belongs to Python, a library or the system, rather than to the user."""
+    import sysconfig
+
+    places = [sysconfig.get_path("stdlib"), "/proc", "/sys", "/etc", "/usr/lib", "/usr/share"]
+    places += [str(Path(__file__).parents[1] / name) for name in OUR_PACKAGES]
+    is_library = {"site-packages", "dist-packages"} & set(path.parts)
+    return bool(is_library) or any(map(path.is_relative_to, places))
+
+
 def check_nothing_hides_our_packages() -> None:
+    """Something else on Python's path may have the name of one of our private packages."""
     for package, marker in _A_FILE_OF_OURS.items():
         spec = importlib.util.find_spec(package)
         if spec is None:

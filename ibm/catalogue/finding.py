@@ -3,6 +3,7 @@
 import copy
 import importlib.metadata
 import importlib.util
+import os
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -26,6 +27,8 @@ def load(recipe: str | Path) -> Recipe[Any]:
         return _from_file(Path(recipe))
     entries = installed()
     if recipe not in entries:
+        if os.path.isfile(f"{recipe}.py"):  # noqa: PTH113, as Path's raises for a long name
+            raise InputError(f"No recipe {recipe!r} is installed. Did you mean {recipe}.py?")
         raise unknown_name("recipe", recipe, sorted(entries))
     try:
         found: Recipe[Any] = entries[recipe].load()
@@ -59,6 +62,7 @@ def identified(recipe: Recipe[Any] | str | Path) -> Recipe[Any]:
 
 
 def _from_file(path: Path) -> Recipe[Any]:
+    path = path.expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path, or see `ibm list`.")
     path = path.resolve()

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from ibm.catalogue.code_digest import code_digest
 from ibm.catalogue.finding import identified
 from ibm.catalogue.parameters import Parameters
 from ibm.catalogue.recipe import Recipe
-from ibm.catalogue.sources import code_digest, noting_opened_files, source_files
+from ibm.catalogue.sources import noting_opened_files, source_files
 from ibm.errors import InputError
-from ibm.files.atomic import replacing
-from ibm.files.run_folder import RunFolder, checksums
+from ibm.figures.saving import save_figure
+from ibm.files.record import checksums
+from ibm.files.run_folder import RunFolder
 from maps.provenance import recording_inputs
 
 
@@ -45,6 +47,13 @@ class Job:
     def is_spatial(self) -> bool:
         return hasattr(self.built, "world")
 
+    def check_is_a_network(self) -> None:
+        if self.is_spatial:
+            raise InputError(
+                f"{self.recipe.name} is a spatial model, not a network. See `ibm list` for "
+                "networks, or fit one to this model with ibm.Collapse and ibm.reduce."
+            )
+
     @functools.cached_property
     def fields(self) -> dict[str, Any]:
         """What run.json needs to build the same model again."""
@@ -70,8 +79,9 @@ class Job:
 
         custom = self.recipe._figure
         figure = run.plot() if custom is None else custom(run, self.parameters)
-        with replacing(folder.path / "figure.png") as temporary:
-            figure.savefig(temporary, dpi=130)
+        save_figure(figure, folder.path / "figure.png")
         about: dict[str, Any] = {"title": self.recipe.name, "parameters": self.parameters}
+        if self.is_spatial:  # its observers still hold this run, which `run.report` cannot know
+            about["observers"] = self.built.observers
         write_run_report(run, folder.path / "report.html", figure=figure, **about)
         return figure

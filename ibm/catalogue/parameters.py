@@ -1,5 +1,7 @@
 """A recipe's parameters: declared once, checked before anything runs."""
 
+import os
+import sys
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,10 +26,18 @@ def parameter(
     return pydantic.Field(default, description=meaning, json_schema_extra=extra)
 
 
+def as_typed(value: Any) -> str:
+    """As `--set` would take it."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(as_typed, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
 class Parameters(pydantic.BaseModel):
     """The base class of a recipe's parameters. Declare each with `ibm.parameter`.
 
-    A field of type `Path` names an input file, whose checksum is recorded with the run.
+    A field of type `Path` names an input file, whose checksum is recorded with the run. A
+    default that is not in the working directory is looked for beside the recipe.
     """
 
     model_config = pydantic.ConfigDict(
@@ -40,6 +50,7 @@ class Parameters(pydantic.BaseModel):
         for name in values:
             if name not in cls.model_fields:
                 raise unknown_name("parameter", name, cls.model_fields)
+        values = {**cls._defaults_beside_the_recipe(), **values}
         try:
             checked = cls(**{name: cls._shaped(name, value) for name, value in values.items()})
         except pydantic.ValidationError as error:
@@ -47,6 +58,17 @@ class Parameters(pydantic.BaseModel):
         for name in cls.model_fields:
             checked._check_limits(name)
         return checked
+
+    @classmethod
+    def _defaults_beside_the_recipe(cls) -> dict[str, Path]:
+        """So that a recipe and its maps can be run from another folder."""
+        file = getattr(sys.modules.get(cls.__module__), "__file__", None)
+        return {
+            name: beside
+            for name, field in cls.model_fields.items()
+            if file and isinstance(field.default, Path) and not field.default.exists()
+            if (beside := Path(file).parent / field.default).exists()
+        }
 
     @classmethod
     def _notes(cls, name: str) -> dict[str, Any]:
@@ -61,11 +83,14 @@ class Parameters(pydantic.BaseModel):
             return None
         if isinstance(value, bool) and bool not in options and {int, float} & set(options):
             return str(value)  # pydantic would take true for the number 1
+        if Path in options and isinstance(value, str | Path):
+            return os.path.expanduser(value)  # noqa: PTH111, as Path's raises for an unknown user
         if hasattr(value, "tolist"):
             value = value.tolist()
         if any(typing.get_origin(option) in (list, tuple) for option in options):
             if isinstance(value, str):
-                return [item.strip() for item in value.strip("[]() ").split(",")]
+                items = value.strip("[]() ")
+                return [item.strip() for item in items.split(",")] if items else []
             if isinstance(value, int | float):
                 return [value]
         return value

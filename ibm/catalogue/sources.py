@@ -1,21 +1,18 @@
-"""What a user's own recipe is made of, so that a change to any of it is noticed."""
+"""The files that a user's own recipe is made of, so that a change to any is noticed."""
 
 import ast
 import contextlib
 import functools
-import hashlib
 import os
 import sys
-import sysconfig
 import threading
-import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ibm.installation import OUR_PACKAGES, is_installed
 from maps.provenance import note_input
 
-_OUR_PACKAGES = ("ibm", "kernels", "maps")
 _NOT_DATA = (".py", ".pyc", ".pyi", ".nbi", ".nbc", ".ttf")
 _watching = threading.local()
 
@@ -55,7 +52,7 @@ def _imported_by(file: Path, root: Path) -> Iterator[Path]:
         else:
             continue
         for parts in (name.split(".") for name in names):
-            if parts[0] not in _OUR_PACKAGES:
+            if parts[0] not in OUR_PACKAGES:
                 yield from (start.joinpath(*parts[: at + 1]) for at in range(len(parts)))
 
 
@@ -70,16 +67,8 @@ def noting_opened_files() -> Iterator[None]:
     finally:
         _watching.opened = None
     for path in (Path(each).resolve() for each in opened):
-        if path.is_file() and path.suffix not in _NOT_DATA and not _is_installed(path):
+        if path.is_file() and path.suffix not in _NOT_DATA and not is_installed(path):
             note_input(path)
-
-
-def _is_installed(path: Path) -> bool:
-    """Whether a file belongs to Python, a library or the system, rather than to the user."""
-    places = [sysconfig.get_path("stdlib"), "/proc", "/sys", "/etc", "/usr/lib", "/usr/share"]
-    places += [str(Path(__file__).parents[2] / name) for name in _OUR_PACKAGES]
-    is_library = {"site-packages", "dist-packages"} & set(path.parts)
-    return bool(is_library) or any(map(path.is_relative_to, places))
 
 
 @functools.cache
@@ -95,52 +84,7 @@ def _add_hook() -> None:
         while frame.f_back is not None and "importlib" not in frame.f_back.f_code.co_filename:
             frame = frame.f_back
         file = Path(frame.f_code.co_filename)
-        if frame.f_back is None or (file.is_absolute() and not _is_installed(file)):
+        if frame.f_back is None or (file.is_absolute() and not is_installed(file)):
             opened.append(os.fsdecode(path))
 
     sys.addaudithook(hook)
-
-
-def code_digest(build: Any) -> str:
-    """For a recipe without a file: its function, and the functions and values that it names."""
-    digest, seen = hashlib.sha256(), set()
-
-    def add(value: Any) -> None:
-        if isinstance(value, str | bytes | int | float | None):
-            digest.update(repr(value).encode())
-        elif isinstance(value, frozenset | set):
-            digest.update(repr(sorted(map(repr, value))).encode())
-        elif isinstance(value, types.CodeType):
-            add((value.co_code, value.co_names, value.co_consts))
-        elif isinstance(value, tuple):
-            for each in value:
-                add(each)
-        elif hasattr(value, "tobytes") and not isinstance(value, type):
-            digest.update(value.tobytes())
-        elif id(value) not in seen:
-            seen.add(id(value))
-            add(_parts_of(value, build.__module__))
-
-    add(build)
-    return f"sha256:{digest.hexdigest()}"
-
-
-def _parts_of(value: Any, module: str) -> tuple[Any, ...]:
-    if isinstance(value, list | dict):
-        return tuple(value.items() if isinstance(value, dict) else value)
-    if isinstance(value, types.FunctionType) and value.__module__ == module:
-        names = sorted(_names_in(value.__code__) & set(value.__globals__))
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return (value.__code__, value.__defaults__, *cells, *map(value.__globals__.get, names))
-    if isinstance(value, type) and value.__module__ == module:
-        return tuple(each for each in vars(value).values() if isinstance(each, types.FunctionType))
-    if type(value).__name__ in ("Map", "DataFrame", "Series"):
-        return (value.values.tolist(),) if value.values.dtype.hasobject else (value.values,)
-    if type(value).__module__.startswith("ibm.") and " at 0x" not in repr(value):
-        return (repr(value),)
-    return ()
-
-
-def _names_in(code: types.CodeType) -> set[str]:
-    inner = [_names_in(each) for each in code.co_consts if isinstance(each, types.CodeType)]
-    return set(code.co_names).union(*inner)

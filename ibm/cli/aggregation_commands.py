@@ -1,17 +1,15 @@
 """The commands `ibm compare` and `ibm collapse`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from ibm.cli import options
 from ibm.cli.terminal import announce_compiling, say
 from ibm.errors import InputError
+from ibm.figures.saving import save_figure
 from ibm.seeds import chosen_seed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _REGIONS = "GeoJSON polygons with a name, a raster of labels, or a table of name,x,y."
 
@@ -44,10 +42,6 @@ Tracks = Annotated[
     Path,
     typer.Argument(help="A table of id,year,season,x,y (or lon,lat); class and mother if known."),
 ]
-Seasons = Annotated[
-    str | None,
-    _option("--seasons", "The order of the seasons. By default, as they appear.", metavar="A,B"),
-]
 
 
 def compare(
@@ -77,10 +71,7 @@ def compare(
 
     values = options.gather_parameters(set_values, params)
     job = theirs = Job.prepare(recipe, values)
-    if job.is_spatial:
-        raise InputError(
-            f"{recipe} is a spatial model, not a network. See `ibm list` for networks."
-        )
+    job.check_is_a_network()
     if own := dict(options.name_and_value("--set-individuals", v) for v in set_individuals or ()):
         theirs = Job.prepare(job.recipe, values | own)
     seed = chosen_seed(seed)
@@ -103,24 +94,22 @@ def compare(
     fields |= {"set_individuals": own, "nodes": nodes and nodes.resolve()}
     with job.open_folder(out, overwrite, "compare", seed=seed, **fields) as folder:
         say(f"Comparing {job.recipe.name} at scale {model.scale:g} with seed {seed}")
-        result = run_comparison(
-            job.built,
-            model,
-            years,
-            replicates,
-            seed,
-            threads,
-            max_individuals,
-            lambda done: say(f"replicate {done:,} of {replicates:,}"),
-        )
+
+        def progress(done: int) -> None:
+            say(f"replicate {done:,} of {replicates:,}")
+
+        with folder.during_long_work():
+            result = run_comparison(
+                job.built, model, years, replicates, seed, threads, max_individuals, progress
+            )
         result._write(folder.path)
         folder.record(verdict=result.verdict, edge_verdict=result.edge_verdict)
         if not no_report:
             from ibm.reports.page import Settings
 
             figures = result.plot(), result.plot_flows()
-            _save(figures[0], folder.path / "figure.png")
-            _save(figures[1], folder.path / "flows.png")
+            save_figure(figures[0], folder.path / "figure.png")
+            save_figure(figures[1], folder.path / "flows.png")
             page = result._page(f"{job.recipe.name}: network and individuals", *figures)
             page.add("Parameters", Settings(job.parameters), own or None)
             page.write(folder.path / "report.html")
@@ -130,7 +119,7 @@ def compare(
 def collapse(
     tracks: Tracks,
     nodes: Annotated[Path, _option("--nodes", _REGIONS)],
-    seasons: Seasons = None,
+    seasons: options.Seasons = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     no_report: options.NoReport = False,
@@ -141,7 +130,12 @@ def collapse(
     from ibm.files.run_folder import RunFolder
     from maps.provenance import recording_inputs
 
-    order = None if seasons is None else [each.strip() for each in seasons.split(",")]
+    if (tracks / "run.json").exists():
+        raise InputError(
+            f"{tracks} is a run's folder, not a table of tracks. To collapse a model, add "
+            "observers=[ibm.Collapse(regions, seasons)] to it, and run it again."
+        )
+    order = options.listed_seasons(seasons)
     announce_compiling()
     with recording_inputs() as inputs:
         result = Collapse.from_tracks(tracks, Regions.read(nodes), order)
@@ -156,12 +150,5 @@ def collapse(
         folder.record(parameters=given)
         result.write(folder.path)
         if not no_report:
-            _save(result.plot(), folder.path / "figure.png")
+            save_figure(result.plot(), folder.path / "figure.png")
     print(f"{result.summary()}\nResults are in {folder.path}")
-
-
-def _save(figure: "Figure", path: Path) -> None:
-    from ibm.files.atomic import replacing
-
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=110)

@@ -1,5 +1,8 @@
 """`ibm list`, `ibm show` and `ibm map`."""
 
+import shutil
+import sys
+import textwrap
 import typing
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,6 +33,7 @@ def list_recipes() -> None:
 def show(recipe: options.RecipeName) -> None:
     """Show a recipe's parameters: meaning, unit and default."""
     from ibm.catalogue.finding import load
+    from ibm.catalogue.parameters import as_typed
 
     found = load(recipe)
     print(found.description, end="\n\n")
@@ -38,10 +42,9 @@ def show(recipe: options.RecipeName) -> None:
         meaning = field.description or ""
         if typing.get_origin(field.annotation) is typing.Literal:
             meaning += f": {', '.join(map(str, typing.get_args(field.annotation)))}"
+        default = field.get_default(call_default_factory=True)
         unit = found._parameters._notes(name).get("unit", "")
-        rows.append(
-            (name, "required" if field.is_required() else _as_typed(field.default), unit, meaning)
-        )
+        rows.append((name, "required" if field.is_required() else as_typed(default), unit, meaning))
     _print_table(rows)
     if found.ticks is not None:
         print(f"\nIt runs for {found.ticks:,} ticks unless --ticks says otherwise.")
@@ -69,20 +72,8 @@ def show_map(
     _print_table(describe(file, band=chosen, crs=crs, **boxes))
 
 
-def _as_typed(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return ",".join(map(_as_typed, value))
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
 def _print_table(rows: list[Any]) -> None:
     """The last column wraps, on a terminal."""
-    import shutil
-    import sys
-    import textwrap
-
     widths = [max(map(len, column)) for column in list(zip(*rows, strict=True))[:-1]]
     indent = sum(widths) + 2 * len(widths)
     room = max(shutil.get_terminal_size().columns - indent, 30) if sys.stdout.isatty() else 10_000

@@ -15,6 +15,8 @@ from ibm.cli import (
 from ibm.cli.terminal import plain_errors
 from ibm.version import __version__
 
+_SET = "A recipe's own parameters are not options: write --set NAME=VALUE. `ibm show` lists them."
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -23,9 +25,9 @@ app = typer.Typer(
 )
 app.command("list")(describing_commands.list_recipes)
 app.command("show")(describing_commands.show)
-app.command("run")(run_command.run)
+app.command("run", epilog=_SET)(run_command.run)
 app.command("resume")(run_command.resume)
-app.command("sweep")(sweep_command.sweep)
+app.command("sweep", epilog=_SET)(sweep_command.sweep)
 app.command("compare")(aggregation_commands.compare)
 app.command("collapse")(aggregation_commands.collapse)
 app.command("pathways")(network_commands.pathways)

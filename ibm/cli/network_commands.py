@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ibm.cli.options import NoReport, Out, Overwrite, Params, Seed, Set, Years, gather_parameters
+from ibm.cli import options
 from ibm.errors import InputError
+from ibm.figures.saving import save_figure
 
 if TYPE_CHECKING:
     from ibm.files.run_folder import RunFolder
@@ -22,10 +23,6 @@ Edges = Annotated[
     Path | None,
     typer.Option("--edges", help="A table of season,origin,destination,probability,growth."),
 ]
-Seasons = Annotated[
-    str | None,
-    typer.Option("--seasons", metavar="A,B", help="The order of the tables' seasons."),
-]
 NoPathways = Annotated[
     bool, typer.Option("--no-pathways", help="Give only the contributions of the nodes.")
 ]
@@ -35,82 +32,78 @@ def pathways(
     recipe: NetworkName = None,
     nodes: Nodes = None,
     edges: Edges = None,
-    seasons: Seasons = None,
-    set_values: Set = None,
-    params: Params = None,
-    years: Years = None,
-    seed: Seed = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
+    seasons: options.Seasons = None,
+    set_values: options.Set = None,
+    params: options.Params = None,
+    years: options.Years = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
     no_pathways: NoPathways = False,
-    no_report: NoReport = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Find the sources and sinks of a network, in the last year of a recipe or from two tables."""
-    from ibm.files.run_folder import RunFolder
-    from maps.provenance import recording_inputs
-
-    for_tables = {"--nodes": nodes, "--edges": edges, "--seasons": seasons}
-    for_recipes = {"--set": set_values or None, "--params": params, "--years": years}
-    with recording_inputs() as inputs:
-        if recipe is not None:
-            _refuse(for_tables, "a recipe")
-            values = gather_parameters(set_values, params)
-            name, run, fields = _run_recipe(recipe, values, years, seed, inputs)
-            weighted = True
-        elif nodes is not None and edges is not None:
-            from ibm.networks.from_tables import run_tables
-
-            _refuse(for_recipes, "tables")
-            order = None if seasons is None else [each.strip() for each in seasons.split(",")]
-            run, weighted = run_tables(nodes, edges, order)
-            given = {"nodes": nodes.resolve(), "edges": edges.resolve()}
-            name, fields = "pathways", {"parameters": {**given, "seasons": run.network.seasons}}
-        else:
-            raise InputError(
-                "Give a recipe, as in `ibm pathways loon`, or both --nodes FILE and --edges FILE."
-            )
-    with RunFolder.create(out, overwrite, name=name, command="pathways", inputs=inputs) as folder:
-        folder.record(**fields)
-        if recipe is not None:
-            from ibm.networks.summary import headline
-
-            typer.echo(f"{headline(run)} These are the rates of year {run.years:,}.")
+    if recipe is not None:
+        _refuse({"--nodes": nodes, "--edges": edges, "--seasons": seasons}, "a recipe")
+        values = options.gather_parameters(set_values, params)
+        run, folder = _from_recipe(recipe, values, years, seed, out, overwrite)
+        weighted = True
+    elif nodes is not None and edges is not None:
+        given = {"--set": set_values or None, "--params": params, "--years": years}
+        _refuse(given, "tables")
+        order = options.listed_seasons(seasons)
+        run, weighted, folder = _from_tables(nodes, edges, order, out, overwrite)
+    else:
+        raise InputError(
+            "Give a recipe, as in `ibm pathways loon`, or both --nodes FILE and --edges FILE."
+        )
+    with folder:
         _write_contributions(run, folder, weighted)
         if not no_pathways:
-            _write_pathways(run, folder, name, draw=not no_report)
+            _write_pathways(run, folder, draw=not no_report)
     typer.echo(f"Results are in {folder.path}")
 
 
-def _refuse(options: dict[str, Any], source: str) -> None:
-    for option, value in options.items():
+def _refuse(given: dict[str, Any], source: str) -> None:
+    for option, value in given.items():
         if value is not None:
             raise InputError(f"{option} cannot be used with {source}. Leave one of them out.")
 
 
-def _run_recipe(
-    name: str, values: dict[str, Any], years: int | None, seed: int | None, inputs: list[Path]
-) -> tuple[str, "NetworkRun", dict[str, Any]]:
-    from ibm.catalogue.finding import load
-    from ibm.networks.network import Network
+def _from_recipe(
+    recipe: str,
+    values: dict[str, Any],
+    years: int | None,
+    seed: int | None,
+    out: Path | None,
+    overwrite: bool,
+) -> tuple["NetworkRun", "RunFolder"]:
+    from ibm.catalogue.job import Job
+    from ibm.networks.summary import headline
 
-    recipe = load(name)
-    parameters = recipe._parameters._from_values(values)
-    network = recipe._build(parameters)
-    if not isinstance(network, Network):
-        raise InputError(f"{name} is a spatial model, not a network. See `ibm list` for networks.")
-    run = network.run(years, seed)
-    if seed is None and run._outcome.recursion.around.reads_chance:
-        typer.echo(f"Seed: {run.seed}")
-    inputs += parameters._input_files().values()
-    fields = {
-        "parameters": parameters.model_dump(mode="json"),
-        "seed": run.seed,
-        "years": run.years,
-    }
-    if not recipe._is_installed:
-        inputs.append(recipe._file)
-        fields["recipe"] = str(recipe._file)
-    return recipe.name, run, fields | {"network_status": run.status}
+    job = Job.prepare(recipe, values)
+    job.check_is_a_network()
+    run = job.built.run(years, seed)
+    fields = {"seed": run.seed, "years": years, "years_run": run.years}
+    summary = f"{headline(run)} These are the rates of year {run.years:,}."
+    folder = job.open_folder(out, overwrite, "pathways", summary=summary, **fields)
+    typer.echo(f"{summary} Seed {run.seed}.")
+    return run, folder
+
+
+def _from_tables(
+    nodes: Path, edges: Path, seasons: list[str] | None, out: Path | None, overwrite: bool
+) -> tuple["NetworkRun", bool, "RunFolder"]:
+    from ibm.files.run_folder import RunFolder
+    from ibm.networks.from_tables import run_tables
+    from maps.provenance import recording_inputs
+
+    with recording_inputs() as inputs:
+        run, weighted = run_tables(nodes, edges, seasons)
+    folder = RunFolder.create(out, overwrite, name="pathways", command="pathways", inputs=inputs)
+    given = {"nodes": nodes.resolve(), "edges": edges.resolve(), "seasons": run.network.seasons}
+    folder.record(parameters=given)
+    return run, weighted, folder
 
 
 def _write_contributions(run: "NetworkRun", folder: "RunFolder", weighted: bool) -> None:
@@ -128,8 +121,7 @@ def _write_contributions(run: "NetworkRun", folder: "RunFolder", weighted: bool)
         typer.echo(plain.to_string(index=False, max_rows=ROWS_SHOWN))
 
 
-def _write_pathways(run: "NetworkRun", folder: "RunFolder", name: str, draw: bool) -> None:
-    from ibm.files.atomic import replacing
+def _write_pathways(run: "NetworkRun", folder: "RunFolder", draw: bool) -> None:
     from ibm.files.tables import write_table
     from ibm.networks.pathways import TooManyPathways
 
@@ -143,5 +135,5 @@ def _write_pathways(run: "NetworkRun", folder: "RunFolder", name: str, draw: boo
     if draw and not table.empty:
         from ibm.networks.figures import plot_pathway_tables
 
-        with replacing(folder.path / "figure.png") as temporary:
-            plot_pathway_tables({name: table}).savefig(temporary, format="png", dpi=110)
+        figure = plot_pathway_tables({folder.fields["recipe"]: table})
+        save_figure(figure, folder.path / "figure.png")

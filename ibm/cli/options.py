@@ -59,6 +59,10 @@ CheckpointEvery = Annotated[
 Genealogy = Annotated[
     bool, typer.Option("--genealogy", help="Write genealogy.trees, a tskit tree sequence.")
 ]
+Seasons = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="The order of the seasons. By default, as they appear."),
+]
 Animation = Annotated[bool, typer.Option("--animation", help="Write animation.gif.")]
 Live = Annotated[bool, typer.Option("--live", help="Keep live.html up to date as the run goes.")]
 
@@ -129,6 +133,10 @@ def name_and_value(option: str, text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"{option} {text} has no value. Write {option} {text}=VALUE.")
     return name.strip(), value.strip()
+
+
+def listed_seasons(text: str | None) -> list[str] | None:
+    return None if text is None else [each.strip() for each in text.split(",")]
 
 
 def _listed_ticks(texts: list[str] | None) -> list[int]:

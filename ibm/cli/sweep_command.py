@@ -9,6 +9,8 @@ from ibm.cli import options
 from ibm.cli.run_command import print_outcome
 from ibm.errors import InputError
 
+_MOST_ROWS_SHOWN = 20
+
 Vary = Annotated[
     list[str] | None,
     typer.Option(
@@ -47,7 +49,11 @@ def sweep(
     settings, varied = shared.settings(), _varied(vary or [], shared.set_values or [])
     loaded = load(recipe)
     plan = Plan(loaded._parameters, shared.parameters(), varied, replicates)
-    print_outcome(start_sweep(loaded, plan, settings, workers or scheduler, threshold))
+    results = start_sweep(loaded, plan, settings, workers or scheduler, threshold)
+    if (results.runs["status"] != "failed").any():
+        endings, formats = results._endings(), {"mean last n": "{:,.1f}".format}
+        print(endings.to_string(index=False, max_rows=_MOST_ROWS_SHOWN, formatters=formats))
+    print_outcome(results)
 
 
 def _varied(texts: list[str], set_values: list[str]) -> dict[str, list[str]]:
@@ -59,4 +65,6 @@ def _varied(texts: list[str], set_values: list[str]) -> dict[str, list[str]]:
         varied[name] = [each.strip() for each in re.split(r",(?![^\[]*\])", listed)]
         if "" in varied[name]:
             raise InputError(f"--vary {name}={listed} has an empty value. Write {name}=A,B,C.")
+        if re.fullmatch(r"[-\d.e]+(:[-\d.e]+){2}", listed):
+            raise InputError(f"--vary {name}={listed} looks like a range. List it: {name}=A,B,C.")
     return varied

@@ -19,8 +19,7 @@ _LAST_FRAME_SECONDS = 1.6
 _DOTS_PER_INCH = 90
 
 
-def check_animation_path(path: Path) -> None:
-    """Refuse what could not be written. It costs nothing, so call it before a long run."""
+def _check_can_write(path: Path) -> None:
     if path.suffix.lower() not in (".gif", ".mp4"):
         raise InputError(f"Cannot write an animation as {path.name}. End its name in .gif or .mp4.")
     if path.suffix.lower() == ".mp4" and shutil.which("ffmpeg") is None:
@@ -31,7 +30,7 @@ def check_animation_path(path: Path) -> None:
 
 
 def write_animation(run: "Run", path: Path, background: "Map | None", label: str) -> None:
-    check_animation_path(path)
+    _check_can_write(path)
     pictures = _pictures(run, background, label)
     with replacing(path) as temporary:
         (_write_gif if path.suffix.lower() == ".gif" else _write_mp4)(pictures, temporary)

@@ -1,42 +1,21 @@
-"""The folder that a command writes to, and its `run.json`."""
+"""The folder that a command writes to."""
 
 import contextlib
-import hashlib
 import itertools
 import json
+import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
-from urllib.parse import quote
 
 from ibm.errors import InputError
-from ibm.files.atomic import UNFINISHED, cannot_write, replacing
+from ibm.files.atomic import UNFINISHED, cannot_write
 from ibm.files.locking import LOCK, FolderLock
+from ibm.files.record import BEING_REPLACED, FORMAT, RECORD, checksums, read_record, write_record
+from ibm.files.result_names import WRITTEN_BY
 from ibm.version import __version__
-
-FORMAT = 1
-RECORD = "run.json"
-
-# `--overwrite` removes these and whatever run.json lists, and leaves a user's own files alone.
-_RESULTS = (
-    "census.csv",
-    "comparison.csv",
-    "contributions.csv",
-    "edges.csv",
-    "figure.png",
-    "genealogy.trees",
-    "nodes.csv",
-    "pathways.csv",
-    "report.html",
-    "snapshots",
-)
-# These are results only for the command that writes them. To any other they are a user's files.
-_RESULTS_OF = {
-    "run": ("animation.gif", "live.html", "checkpoints"),
-    "sweep": ("extinction_times.csv", "runs.csv", "viability.csv", "replicates"),
-}
 
 
 class RunFolder:
@@ -44,7 +23,9 @@ class RunFolder:
 
     def __init__(self, path: Path, fields: dict[str, Any], lock: FolderLock) -> None:
         self.path, self.fields, self._lock = path, fields, lock
-        self._theirs = {each.name for each in path.iterdir()} - set(results_in(path))
+        self._our_names = WRITTEN_BY.get(fields.get("command", ""), set())
+        ours = set(_results_in(path))
+        self._theirs = {name: at for name, at in self._entries().items() if name not in ours}
 
     @classmethod
     def create(
@@ -67,7 +48,7 @@ class RunFolder:
         first |= {"parameters": {}, "seed": None, "status": "running", "inputs": checksums(inputs)}
         first |= fields or {}
         with _writing(out or Path("runs")):
-            path = _new_folder(name) if out is None else _folder_at(out)
+            path = _new_folder(name) if out is None else _folder_at(out.expanduser())
         with _locked(path) as lock:
             _empty(path, overwrite, first)
             folder = cls(path, first, lock)
@@ -86,7 +67,7 @@ class RunFolder:
     def reopen(self, **fields: Any) -> Self:
         """Take up the work again, and clear away what a kill left half written."""
         with _writing(self.path):
-            for name in results_in(self.path):
+            for name in _results_in(self.path):
                 inner = self.path / name
                 for each in [inner] if name.startswith(UNFINISHED) else _unfinished_in(inner):
                     _remove(each)
@@ -96,9 +77,29 @@ class RunFolder:
 
     def record(self, **fields: Any) -> None:
         self.fields |= fields
-        made = {each.name for each in self.path.iterdir()} - self._theirs - {RECORD, LOCK}
+        made = {
+            name
+            for name, at in self._entries().items()
+            if name not in self._theirs or (name in self._our_names and at != self._theirs[name])
+        } - {RECORD, LOCK}
         self.fields["files"] = sorted(name for name in made if not name.startswith(UNFINISHED))
         write_record(self.path, self.fields)
+
+    @contextlib.contextmanager
+    def during_long_work(self) -> Iterator[None]:
+        """A file that someone puts here meanwhile is no result, and `--overwrite` will spare it."""
+        before = self._entries()
+        try:
+            yield
+        finally:
+            for name, at in self._entries().items():
+                if name not in before and name not in self._our_names:
+                    self._theirs[name] = at
+
+    def _entries(self) -> dict[str, int]:
+        """The inode of each name. A result is renamed into place, and so has a new one."""
+        with _writing(self.path), os.scandir(self.path) as entries:
+            return {each.name: each.inode() for each in entries}
 
     def __enter__(self) -> Self:
         return self
@@ -121,67 +122,19 @@ class RunFolder:
             self._lock.release()
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    path = folder / RECORD
-    try:
-        record: dict[str, Any] = json.loads(path.read_bytes())
-        if record["format"] > FORMAT:
-            raise InputError(
-                f"{path} is in format {record['format']}, and this version reads up to {FORMAT}. "
-                "Upgrade spatial-ibm."
-            )
-        for name, kind in (
-            ("recipe", str),
-            ("status", str),
-            ("parameters", dict),
-            ("inputs", dict),
-        ):
-            if not isinstance(record[name], kind):
-                raise TypeError(name)
-    except InputError:
-        raise
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"{folder} holds no {RECORD}. Give the folder of a run. If that run was stopped "
-            "before it wrote anything, start it again."
-        ) from None
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is damaged or cannot be read ({type(error).__name__}: {error}). Restore it "
-            "from a copy, or start again with --overwrite."
-        ) from None
-    return record
-
-
-def write_record(folder: Path, fields: Mapping[str, Any]) -> None:
-    with replacing(folder / RECORD) as temporary:
-        temporary.write_text(json.dumps(fields, indent=2, default=str) + "\n", "utf-8")
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def checksums(paths: Iterable[Path]) -> dict[str, str]:
-    return {str(each.resolve()): checksum(each) for each in paths}
-
-
-def snapshot_name(tick: int, other_species: str | None = None) -> Path:
-    """Within `snapshots`. Each species but the first has a folder."""
-    return Path(quote(other_species or "", safe=" ").replace(".", "%2E"), f"tick-{tick:06}.parquet")
-
-
-def results_in(path: Path) -> list[str]:
-    """The names of the results that a folder holds."""
+def _results_in(path: Path) -> list[str]:
+    """The names of what an earlier command wrote in a folder."""
+    listed: set[str] = set()
     try:
         record = json.loads((path / RECORD).read_bytes())
-        listed = [str(name) for name in record["files"]]
-        if record["status"] in ("running", "being replaced"):  # killed before it listed them
-            listed += _RESULTS_OF.get(record["command"], ())
-    except (OSError, ValueError, KeyError, TypeError):
-        listed = ["checkpoints", "replicates"] if (path / RECORD).exists() else []
-    ours = {RECORD, *_RESULTS, *listed} - {LOCK}
+        listed = {str(name) for name in record["files"]}
+        if record["status"] in ("running", BEING_REPLACED):  # killed before it listed them
+            listed |= WRITTEN_BY[record["command"]]
+    except FileNotFoundError:
+        pass
+    except (OSError, ValueError, KeyError, TypeError):  # these would mislead a later resume
+        listed |= {"checkpoints", "replicates", "snapshots"}
+    ours = {RECORD, *listed} - {LOCK}
     names = [each.name for each in path.iterdir()]
     return sorted(name for name in names if name in ours or name.startswith(UNFINISHED))
 
@@ -227,26 +180,36 @@ def _folder_at(path: Path) -> Path:
 
 
 def _empty(path: Path, overwrite: bool, fields: Mapping[str, Any]) -> None:
-    results, inputs = [path / name for name in results_in(path)], fields["inputs"]
-    for result in results:
-        if any(Path(each).is_relative_to(result.resolve()) for each in inputs):
-            raise InputError(f"{result} is an input, and would be replaced. Choose another --out.")
+    """Remove earlier results. Any other file is lost only if a new result takes its very name."""
+    results, inputs = [path / name for name in _results_in(path)], fields["inputs"]
+    in_the_way = [
+        each
+        for each in sorted(path.iterdir())
+        if each.name in WRITTEN_BY[fields["command"]]
+        and each not in results
+        and (each.stem not in ("animation", "live", "snapshots") or fields.get(each.stem))
+    ]
+    for each in [*results, *in_the_way]:
+        if any(Path(name).is_relative_to(each.resolve()) for name in inputs):
+            raise InputError(
+                f"{each} is an input, and results use that name. Choose another --out."
+            )
     if not overwrite and any(not each.name.startswith(UNFINISHED) for each in results):
         raise InputError(
             f"{path} already holds results. Choose another --out, or replace them with "
             "--overwrite. To go on with a run that stopped, use `ibm resume`."
         )
-    for name in _RESULTS_OF.get(fields["command"], ()):
-        is_wanted = fields.get(Path(name).stem, True)  # "animation" and "live" are options
-        if is_wanted and path / name not in results and (path / name).exists():
+    for each in in_the_way:
+        if each.is_dir() or not overwrite:
+            remedy = "Move it" if each.is_dir() else "Move it, risk it with --overwrite"
             raise InputError(
-                f"{path / name} is not from an earlier run, and results use that name. Move it, "
-                "or choose another --out."
+                f"{each} is not from an earlier run, and results use that name. {remedy}, or "
+                "choose another --out."
             )
     if path / RECORD in results:
         # A kill part of the way through must not leave a record that vouches for what is gone.
         with contextlib.suppress(InputError):
-            write_record(path, read_record(path) | {"status": "being replaced"})
+            write_record(path, read_record(path) | {"status": BEING_REPLACED})
     for result in sorted(results, key=lambda each: each.name == RECORD):
         _remove(result)
 

@@ -12,7 +12,7 @@ from ibm.engine.observer import Observer
 from ibm.engine.recorders import Snapshots, Table
 from ibm.engine.tick import Tick
 from ibm.files.atomic import cannot_write, replacing
-from ibm.files.run_folder import snapshot_name
+from ibm.files.result_names import snapshot_name
 from ibm.individuals.store import Store
 
 
@@ -97,5 +97,6 @@ def _write_parquet(store: Store, path: Path) -> None:
             columns[name] = pa.array(values)
     about = {"species": store.species.name, **store.world._record()}
     table = pa.table(columns, metadata={"ibm": json.dumps(about)})
-    with replacing(path) as temporary:
-        pq.write_table(table, temporary, use_dictionary=["age", *store.labels])
+    # An open file, as PyArrow takes a new path with a colon, such as "run:1/…", for a URI.
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        pq.write_table(table, file, use_dictionary=["age", *store.labels])

@@ -6,7 +6,8 @@ from typing import Any
 
 from PIL import Image
 
-_DOTS_PER_INCH = 130
+from ibm.figures.saving import DOTS_PER_INCH
+
 _MOST_PIXELS_A_SIDE = 4000
 _CSS_PIXELS_PER_INCH = 96
 
@@ -21,7 +22,7 @@ def figure_image(figure: Any, room: int) -> dict[str, Any]:
     """A figure's `address`, of at most `room` bytes, its natural `width`, and its `words`."""
     width, height = figure.get_size_inches()
     file = io.BytesIO()
-    dpi = min(_DOTS_PER_INCH, _MOST_PIXELS_A_SIDE / max(width, height))
+    dpi = min(DOTS_PER_INCH, _MOST_PIXELS_A_SIDE / max(width, height))
     figure.savefig(file, format="png", dpi=dpi, facecolor="white", transparent=False)
     address = _address(file, "png")
     if len(address) > room:

@@ -1,7 +1,8 @@
 """The page of one run, spatial or of a network."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ibm.reports.page import Findings, Note, Page, Preformatted, Settings
 from ibm.version import __version__
@@ -20,15 +21,19 @@ def write_run_report(
     title: str,
     parameters: Any = None,
     figure: "Figure | None" = None,
+    observers: Sequence[Any] = (),
 ) -> None:
     """`parameters` is an `ibm.Parameters`, which shows units and meanings, or a mapping.
 
-    `figure` is by default `run.plot()`.
+    `figure` is by default `run.plot()`. Each `ibm.Collapse` among `observers` gets a section.
     """
     figure = run.plot() if figure is None else figure
     settings = Settings(parameters) if parameters is not None and dict(parameters) else None
-    build: Any = _network_page if hasattr(run, "network") else _spatial_page
-    build(run, title, settings, figure).write(path)
+    if hasattr(run, "network"):
+        page = _network_page(cast("NetworkRun", run), title, settings, figure)
+    else:
+        page = _spatial_page(run, title, settings, figure, observers)
+    page.write(path)
 
 
 def notebook_page(run: "Run") -> Page:
@@ -37,7 +42,10 @@ def notebook_page(run: "Run") -> Page:
     return page
 
 
-def _spatial_page(run: "Run", title: str, settings: Settings | None, figure: "Figure") -> Page:
+def _spatial_page(
+    run: "Run", title: str, settings: Settings | None, figure: "Figure", observers: Sequence[Any]
+) -> Page:
+    from ibm.aggregation.collapse import Collapse
     from ibm.figures.run_figure import ground_of
     from ibm.reports.player import player_of
 
@@ -45,6 +53,9 @@ def _spatial_page(run: "Run", title: str, settings: Settings | None, figure: "Fi
     page.add("Diagnosis", Findings(_findings(run)))
     page.add("The population through time", player_of(run, **ground_of(figure)))
     page.add("Plots", figure)
+    for each in observers:
+        if isinstance(each, Collapse) and len(each.edges):
+            page.add("Counted as a network", Preformatted(each.summary()), each.plot())
     page.add("Parameters", settings)
     page.add("Model", Preformatted(repr(run.model)))
     record = {"seed": run.seed, "version": __version__, "status": run.status}

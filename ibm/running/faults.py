@@ -1,12 +1,12 @@
 """Tell a user's mistake, which needs a few lines, from a fault of ours, which needs a traceback."""
 
-import sysconfig
 import traceback
 from pathlib import Path
 
 from ibm.errors import InputError
+from ibm.installation import is_installed
 
-_OURS = [Path(__file__).parents[2] / name for name in ("ibm", "kernels", "maps", "recipes")]
+_OUR_RECIPES = Path(__file__).parents[2] / "recipes"
 
 
 def explained(error: BaseException) -> str | None:
@@ -20,11 +20,10 @@ def explained(error: BaseException) -> str | None:
 def _place_in_users_code(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"\n  in {error.filename}, line {error.lineno}: {(error.text or '').strip()}"
-    not_theirs = [*_OURS, Path(sysconfig.get_path("stdlib"))]
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         file = Path(frame.filename)
         # The `ibm` command itself is a file without a suffix.
-        is_library = file.suffix != ".py" or {"site-packages", "dist-packages"} & set(file.parts)
-        if file.is_file() and not is_library and not any(map(file.is_relative_to, not_theirs)):
+        is_code = file.suffix == ".py" and file.is_file()
+        if is_code and not is_installed(file) and not file.is_relative_to(_OUR_RECIPES):
             return f"\n  in {file}, line {frame.lineno}: {frame.line}"
     return ""

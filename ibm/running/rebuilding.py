@@ -11,7 +11,7 @@ from ibm.catalogue.finding import installed
 from ibm.catalogue.recipe import Recipe
 from ibm.catalogue.sources import source_files
 from ibm.errors import InputError, ModelWarning, unknown_name
-from ibm.files.run_folder import checksum
+from ibm.files.record import checksum
 from ibm.version import __version__
 
 log = logging.getLogger("ibm")

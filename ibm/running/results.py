@@ -3,28 +3,24 @@
 import base64
 import functools
 import html
-from collections.abc import Mapping
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ibm.errors import InputError, one_of
-from ibm.files.run_folder import read_record, snapshot_name
+from ibm.errors import InputError, one_of, whole_number
+from ibm.files.record import read_record
+from ibm.files.result_names import snapshot_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNFINISHED = ("running", "interrupted", "failed", "too many individuals", "being replaced")
 _NAME_COLUMNS = ("season", "node", "class", "origin", "destination", "route", "pathway")
 
 
-def is_finished(record: Mapping[str, Any]) -> bool:
-    return record["status"] not in _UNFINISHED
-
-
 class Results:
-    """What `ibm run` or another command left in a folder. Opening one never runs code.
+    """What `ibm run`, `ibm.run_recipe` or another command left in a folder.
 
-    `path` is the folder, and `record` is its run.json.
+    `path` is the folder, and `record` is its run.json. Opening one never runs code.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -62,14 +58,18 @@ class Results:
         other = (
             None if species is None or one_of("species", species, names) == names[0] else species
         )
-        path = self._folder / "snapshots" / snapshot_name(int(tick), other)
+        path = self._folder / "snapshots" / snapshot_name(whole_number("tick", tick), other)
         if not path.is_file():
             kept = sorted(int(each.stem[5:]) for each in path.parent.glob("tick-*.parquet"))
             raise InputError(
                 f"{self.path} has no snapshot of tick {tick}. It has {kept or 'none'}. Run with "
                 f"--snapshot {tick}."
             )
-        return pd.read_parquet(path).sort_values("id", ignore_index=True)
+        try:
+            with path.open("rb") as file:
+                return pd.read_parquet(file, engine="pyarrow").sort_values("id", ignore_index=True)
+        except (OSError, ValueError) as error:  # PyArrow's errors derive from these
+            raise _damaged(path, error) from None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.record['recipe']} in {self.path}: {self.status}>"
@@ -87,8 +87,6 @@ class Results:
         return [] if "ticks" in self.record and table == "census" else list(_NAME_COLUMNS)
 
     def _read(self, name: str, columns: list[str] | None = None) -> "pd.DataFrame":
-        import re
-
         import pandas as pd
 
         from ibm.files.table_cells import ESCAPED
@@ -112,8 +110,12 @@ class Results:
                 **exact,
             )
         except ValueError as error:
-            raise InputError(f"{path} is damaged ({error}). Restore it, or run again.") from None
+            raise _damaged(path, error) from None
         for each in text:
             if any(value.startswith("'") for value in table[each].unique()):
                 table[each] = table[each].map(plain)
         return table
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is damaged ({error}). Restore it, or run again.")

@@ -7,9 +7,10 @@ from typing import Any
 from ibm.catalogue.job import Job
 from ibm.catalogue.recipe import Recipe
 from ibm.errors import InputError, whole_number
-from ibm.files.run_folder import RunFolder, read_record
+from ibm.files.record import BEING_REPLACED, is_finished, read_record
+from ibm.files.run_folder import RunFolder
 from ibm.running import rebuilding
-from ibm.running.results import Results, is_finished
+from ibm.running.results import Results
 from ibm.running.settings import Settings
 from ibm.running.starting import Watch, unwatched, write_network
 
@@ -44,7 +45,7 @@ def go_on(
 ) -> Results:
     given = {name: whole_number(name, each) for name, each in changes.items() if each is not None}
     first = read_record(path)
-    if first["status"] == "being replaced":
+    if first["status"] == BEING_REPLACED:
         raise InputError(f"{path} was being replaced by another run. Start that one again.")
     command = first.get("command")
     if command == "sweep":

@@ -69,7 +69,7 @@ class SpatialRun:
         _say(before)
         folder.fields["diagnosis"] = {"before": list(map(dataclasses.asdict, before))}
         try:
-            with self._stop.listening():
+            with self._stop.listening(), folder.during_long_work():
                 simulation.run_to(self._last_tick, self._threads, self._between_ticks)
         except TooManyIndividuals:
             folder.fields["status"] = simulation.status

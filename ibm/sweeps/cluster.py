@@ -19,7 +19,7 @@ import distributed
 
 from ibm.errors import InputError
 from ibm.files.atomic import UNFINISHED, cannot_write, replacing
-from ibm.files.run_folder import RECORD, read_record, write_record
+from ibm.files.record import RECORD, read_record, write_record
 from ibm.sweeps.plan import Task
 from ibm.sweeps.processes import Dismissed, WorkerProcess
 from ibm.sweeps.worker import Order, Outcome
@@ -30,6 +30,10 @@ log = logging.getLogger("ibm")
 Files = dict[str, bytes]
 
 
+class UnfitWorker(Exception):
+    """It would fail each run at once, and so take nearly all of them."""
+
+
 class Luggage(distributed.WorkerPlugin):  # type: ignore[misc]
     """The scheduler hands a plugin to every worker, also to one that joins late or restarts."""
 
@@ -38,13 +42,22 @@ class Luggage(distributed.WorkerPlugin):  # type: ignore[misc]
         self.directory, self.version = str(Path.cwd()), __version__
         own = [name for name in order.inputs if Path(name).parent != BUNDLED_MAPS.resolve()]
         self.files = {name: Path(name).read_bytes() for name in own}
-
-    def setup(self, worker: Any) -> None:
-        if self.version != __version__:
-            raise InputError(f"it has spatial-ibm {__version__}, and this is {self.version}")
-        self.root = Path(tempfile.mkdtemp("", "sweep-", worker.local_directory)).resolve()
         self.processes: dict[int, WorkerProcess] = {}
         self.is_over = False
+        self.fault: str | None = None
+
+    def setup(self, worker: Any) -> None:
+        """If this fails in a worker that joins late, Dask only logs it, and still sends it runs."""
+        try:
+            self._unpack_in(worker.local_directory)
+        except Exception as error:
+            self.fault = f"{worker.address}: {error}"
+            raise
+
+    def _unpack_in(self, directory: str) -> None:
+        if self.version != __version__:
+            raise InputError(f"it has spatial-ibm {__version__}, and this is {self.version}")
+        self.root = Path(tempfile.mkdtemp("", "sweep-", directory)).resolve()
         self._copy_of(self.directory).mkdir(parents=True, exist_ok=True)
         for name, data in self.files.items():
             self._copy_of(name).parent.mkdir(parents=True, exist_ok=True)
@@ -59,11 +72,14 @@ class Luggage(distributed.WorkerPlugin):  # type: ignore[misc]
         for process in list(self.processes.values()):
             process.stop(at_once=True)
             process.close()
-        shutil.rmtree(self.root, ignore_errors=True)
+        if hasattr(self, "root"):  # Dask calls this after a failed setup too
+            shutil.rmtree(self.root, ignore_errors=True)
 
     def perform(self, task: Task) -> tuple[Outcome, Files]:
         if self.is_over:
             raise Dismissed
+        if self.fault is not None:
+            raise UnfitWorker(self.fault)
         new = WorkerProcess(self.order, self._copy_of(self.directory))
         process = self.processes.setdefault(threading.get_ident(), new)
         copies = {
@@ -141,6 +157,8 @@ def run_on_cluster(
                 )
             try:
                 outcome, files = future.result()
+            except UnfitWorker as error:
+                raise _cannot_take(error) from None
             except Exception as error:  # such as KilledWorker, after Dask's own retries
                 outcome, files = Outcome(f"{type(error).__name__}: {error}"), {}
             _unpack(files, folder / task.folder)
@@ -158,10 +176,14 @@ def _register(client: Any, luggage: Luggage, name: str) -> None:
     try:
         client.register_plugin(luggage, name=name)
     except Exception as error:
-        raise InputError(
-            f"A Dask worker cannot take this sweep: {error}. Install spatial-ibm {__version__} "
-            "for the scheduler and for every worker."
-        ) from None
+        raise _cannot_take(error) from None
+
+
+def _cannot_take(error: Exception) -> InputError:
+    return InputError(
+        f"A Dask worker cannot take this sweep ({error}). Each needs spatial-ibm {__version__}, "
+        "and room for the inputs. Finished runs are kept: run the sweep again for the rest."
+    )
 
 
 def _unpack(files: Files, folder: Path) -> None:

@@ -1,14 +1,15 @@
 """What an earlier start of a sweep has left, and whether it can be built on."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ibm.catalogue.parameters import Parameters
 from ibm.errors import InputError
-from ibm.files.run_folder import read_record
+from ibm.files.record import BEING_REPLACED, is_finished, read_record
 from ibm.running.rebuilding import check_unchanged, warn_of_another_version
-from ibm.running.results import is_finished
-from ibm.sweeps.plan import Task
+from ibm.sweeps.plan import FOLDER, Plan, Task
 
 _MUST_MATCH = ("recipe", "recipe_digest", "seed", "years", "snapshots", "genealogy", "animation")
 
@@ -19,8 +20,17 @@ def sweep_in(path: Path) -> dict[str, Any] | None:
         record = read_record(path)
     except InputError:
         return None
-    is_sweep = record.get("command") == "sweep" and record["status"] != "being replaced"
+    is_sweep = record.get("command") == "sweep" and record["status"] != BEING_REPLACED
     return record if is_sweep else None
+
+
+def with_new_defaults(record: dict[str, Any], kind: type[Parameters]) -> dict[str, Any]:
+    """A later version of a recipe may have more parameters."""
+    try:
+        fixed = Plan(kind, record["parameters"], record["vary"], replicates=1).fixed
+    except InputError:
+        return record
+    return record | {"parameters": fixed | record["parameters"]}
 
 
 def check_same_sweep(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
@@ -43,6 +53,21 @@ def check_same_sweep(earlier: Mapping[str, Any], now: Mapping[str, Any], path: P
         )
     check_unchanged(earlier["inputs"])
     warn_of_another_version(earlier)
+
+
+def check_none_is_dropped(tasks: Sequence[Task], path: Path) -> None:
+    """The tables are made anew from the plan, so a smaller one would lose finished runs."""
+    planned = {path / task.folder for task in tasks}
+    for folder in sorted(set((path / FOLDER).glob("seed-*")) - planned):
+        with contextlib.suppress(InputError):
+            if is_finished(read_record(folder)):
+                break
+    else:
+        return
+    raise InputError(
+        f"{path} holds finished runs that this sweep leaves out, such as {folder.name}. Repeat its "
+        "values and replicates with any new ones, choose another --out, or use --overwrite."
+    )
 
 
 def missing_runs(tasks: Sequence[Task], path: Path, ticks: int | None) -> list[Task]:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ibm.figures.text import as_text
 from ibm.sweeps.viability import Falls
 
 if TYPE_CHECKING:
@@ -33,9 +34,16 @@ def sweep_figure(sweep: "SweepResults", threshold: float) -> Figure:
         time, (low, middle, high) = _abundance(sweep, runs)
         abundance.fill_between(time, low, high, color=colour, alpha=shade, linewidth=0)
         abundance.plot(time, middle, color=colour, label=labels[row])
-        band = {"color": colour, "alpha": shade, "linewidth": 0, "step": "post"}
+        # Curves and intervals often coincide, as when no run falls, and each must still show.
+        band = {
+            "color": colour,
+            "alpha": shade * min(2 / len(drawn), 1),
+            "linewidth": 0,
+            "step": "post",
+        }
         chance.fill_between(curve["time"], curve["low"], curve["high"], **band)
-        chance.step(curve["time"], curve["chance"], where="post", color=colour)
+        width = 1.2 + min(0.8, 3 / len(drawn)) * (len(drawn) - 1 - row)
+        chance.step(curve["time"], curve["chance"], where="post", color=colour, linewidth=width)
         if any_fell:
             _draw_spread(times[0], row, falls, colour)
     event = f"falling under {threshold:,.10g}" if threshold else "extinction"
@@ -101,4 +109,4 @@ def _label(values: dict[str, Any]) -> str:
         return text if len(text) <= _LONGEST_LABEL else "…" + text[-_LONGEST_LABEL:]
 
     text = ", ".join(f"{name}={shown(value)}" for name, value in values.items())
-    return text.replace("$", r"\$") or "all runs"
+    return as_text(text) or "all runs"

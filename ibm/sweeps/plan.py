@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ibm.catalogue.parameters import Parameters
+from ibm.catalogue.parameters import Parameters, as_typed
 from ibm.errors import InputError, whole_number
-from ibm.files.run_folder import checksum
+from ibm.files.record import checksum
 
 MOST_RUNS = 100_000
 FOLDER = "replicates"
@@ -89,13 +89,6 @@ class Plan:
                 )
             keys[json.dumps(value)] = key
         return keys
-
-
-def as_typed(value: Any) -> str:
-    """As `--set` would take it."""
-    if isinstance(value, list):
-        return ",".join(map(as_typed, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def column_names(varied: Iterable[str], taken: Iterable[str]) -> dict[str, str]:

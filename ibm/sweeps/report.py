@@ -1,31 +1,16 @@
-"""The page of a sweep, and the other files that sum it up."""
+"""The page of a sweep."""
 
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ibm.files.atomic import replacing
-from ibm.files.tables import write_table
-from ibm.sweeps.plan import as_typed
+from ibm.catalogue.parameters import as_typed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ibm.reports.page import Page
     from ibm.sweeps.result import SweepResults
-
-
-def write_summaries(sweep: "SweepResults") -> None:
-    if _has_results(sweep):
-        for name in ("viability", "extinction_times"):
-            parts = [getattr(sweep, name)(threshold) for threshold in _thresholds(sweep)]
-            write_table(pd.concat(parts), sweep.path / f"{name}.csv")
-    if sweep.record["report"]:
-        page, figure = sweep_page(sweep)
-        if figure is not None:
-            with replacing(sweep.path / "figure.png") as temporary:
-                figure.savefig(temporary, dpi=130)
-        page.write(sweep.path / "report.html")
 
 
 def sweep_page(sweep: "SweepResults") -> tuple["Page", "Figure | None"]:
@@ -40,7 +25,7 @@ def sweep_page(sweep: "SweepResults") -> tuple["Page", "Figure | None"]:
         page.add("Failed runs", Findings([Note(warning, is_warning=True)]), shown)
     if record.get("warnings"):
         page.add("Diagnosis", Findings(Note(text, is_warning=True) for text in record["warnings"]))
-    for threshold in _thresholds(sweep) if _has_results(sweep) else ():
+    for threshold in thresholds_of(sweep) if has_results(sweep) else ():
         figure = sweep.plot(threshold)
         heading = f"Falling under {threshold:,.10g}" if threshold else "Extinction"
         meaning = "A run has fallen once it has died out"
@@ -72,9 +57,9 @@ def _outlook(sweep: "SweepResults", threshold: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _thresholds(sweep: "SweepResults") -> list[float]:
+def thresholds_of(sweep: "SweepResults") -> list[float]:
     return sorted({0.0, float(sweep.record["threshold"])})
 
 
-def _has_results(sweep: "SweepResults") -> bool:
+def has_results(sweep: "SweepResults") -> bool:
     return bool((sweep.runs["status"] != "failed").any())

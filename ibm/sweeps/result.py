@@ -72,7 +72,7 @@ class SweepResults(Results):
             if not all(isinstance(each, int | float) for each in values)
         ]
         text += ["status", "folder", "error"] * (table == "runs")
-        return [*super()._text_columns(table), *text]
+        return [*(each for each in super()._text_columns(table) if each not in self._varied), *text]
 
     @functools.cached_property
     def _abundance(self) -> pd.DataFrame:
@@ -112,6 +112,18 @@ class SweepResults(Results):
             planned = self.record[f"{self._time}s"] or lengths.max()
             found.append((values, Falls(times, int(standing.min() if standing.size else planned))))
         return found
+
+    def _endings(self) -> pd.DataFrame:
+        """For each combination: its finished runs, those that died out, and the mean last n."""
+        last = self._abundance.groupby("seed")["n"].last()
+        rows = []
+        for values, runs in self._groups():
+            is_extinct = (runs["status"] == "extinct").to_numpy()
+            n = np.where(is_extinct, 0.0, last.reindex(runs["seed"]))
+            rows.append(
+                values | {"runs": len(runs), "extinct": is_extinct.sum(), "mean last n": n.mean()}
+            )
+        return pd.DataFrame(rows)
 
     def _years_of_extinction(self) -> pd.Series:
         """A network of a set length runs on after it has died out, so its length does not say."""

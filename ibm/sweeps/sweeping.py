@@ -1,6 +1,5 @@
 """Run a recipe many times, over values of its parameters."""
 
-import collections
 import contextlib
 import dataclasses
 import logging
@@ -15,7 +14,8 @@ from ibm.catalogue.finding import identified
 from ibm.catalogue.job import Job
 from ibm.catalogue.recipe import Recipe
 from ibm.errors import InputError, positive, whole_number
-from ibm.files.run_folder import RunFolder, read_record
+from ibm.files.record import read_record
+from ibm.files.run_folder import RunFolder
 from ibm.running import rebuilding
 from ibm.running.output import Output
 from ibm.running.settings import Settings
@@ -23,7 +23,7 @@ from ibm.running.stopping import handling
 from ibm.sweeps import continuing
 from ibm.sweeps.plan import Plan, Task
 from ibm.sweeps.processes import run_locally
-from ibm.sweeps.tally import Tally
+from ibm.sweeps.tally import Tally, runs_in_words
 from ibm.sweeps.worker import Order
 from kernels.threads import thread_count
 
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from ibm.sweeps.result import SweepResults
 
 log = logging.getLogger("ibm")
-_SUMMARIES = ("viability.csv", "extinction_times.csv", "figure.png", "report.html")
 
 
 def sweep(
@@ -98,7 +97,9 @@ def start_sweep(
         tasks = missing = plan.tasks(fields["seed"])
         if path is not None and earlier is not None:
             folder = stack.enter_context(RunFolder.held(path))
-            continuing.check_same_sweep(folder.fields, fields, path)
+            was = continuing.with_new_defaults(folder.fields, recipe._parameters)
+            continuing.check_same_sweep(was, fields, path)
+            continuing.check_none_is_dropped(tasks, path)
             missing = continuing.missing_runs(tasks, path, settings.ticks)
             for name in ("columns", "summary"):
                 folder.fields.pop(name, None)
@@ -108,11 +109,13 @@ def start_sweep(
             stack.enter_context(folder)
         tally = Tally(plan, len(tasks) - len(missing), folder.fields.get("warnings", ()))
         with _saying_how_to_finish(folder.path):
-            _run_missing(order, plan, missing, folder, workers, tally)
-            _sum_up(plan, tasks, folder, tally, job.is_spatial)
+            with folder.during_long_work():
+                _run_missing(order, plan, missing, folder, workers, tally)
+            # Only now, so that the workers do not wait for pandas.
+            from ibm.sweeps.result import SweepResults
+            from ibm.sweeps.summing_up import sum_up
 
-    from ibm.sweeps.result import SweepResults
-
+            sum_up(plan, tasks, folder, tally, job.is_spatial)
     return SweepResults(folder.path)
 
 
@@ -190,7 +193,7 @@ def _run_missing(
     tally: Tally,
 ) -> None:
     done, name, seed = plan.size - len(missing), folder.fields["recipe"], folder.fields["seed"]
-    counts = f"{_runs(len(missing))} to do" + f", and {done:,} done already" * bool(done)
+    counts = f"{runs_in_words(len(missing))} to do" + f", and {done:,} done already" * bool(done)
     log.info("Sweeping %s with seed %s, into %s: %s.", name, seed, folder.path, counts)
     if missing and not isinstance(workers, int):
         luggage = _cluster().Luggage(order, plan.file_parameters)
@@ -202,32 +205,6 @@ def _run_missing(
         run_locally(order, missing, folder.path.resolve(), workers, tally.note)
 
 
-def _sum_up(
-    plan: Plan, tasks: list[Task], folder: RunFolder, tally: Tally, is_spatial: bool
-) -> None:
-    from ibm.sweeps.report import write_summaries
-    from ibm.sweeps.result import SweepResults
-    from ibm.sweeps.tables import write_tables
-
-    for name in _SUMMARIES:  # which must not outlive the tables that they sum up
-        (folder.path / name).unlink(missing_ok=True)
-    columns = write_tables(folder.path, plan, tasks, tally.errors, is_spatial)
-    folder.record(columns=columns, warnings=tally.warnings)
-    result = SweepResults(folder.path)
-    endings = collections.Counter(result.runs["status"]).most_common()
-    summary = f"{_runs(plan.size)}: {', '.join(f'{count:,} {how}' for how, count in endings)}."
-    result.record["summary"] = summary
-    write_summaries(result)
-    folder.fields |= {"summary": summary, "status": "failed" if tally.errors else "complete"}
-    if tally.errors:
-        log.warning(
-            "%s failed, and the tables leave them out. %s has each cause. The same command "
-            "tries them again.",
-            f"{len(tally.errors):,} of {_runs(plan.size)}",
-            folder.path / "runs.csv",
-        )
-
-
 @contextlib.contextmanager
 def _saying_how_to_finish(path: Path) -> Iterator[None]:
     try:
@@ -235,7 +212,3 @@ def _saying_how_to_finish(path: Path) -> Iterator[None]:
     except KeyboardInterrupt:
         log.warning("Finished runs are kept. For the rest: ibm resume %s", shlex.quote(str(path)))
         raise
-
-
-def _runs(count: int) -> str:
-    return f"{count:,} run{'s' * (count != 1)}"

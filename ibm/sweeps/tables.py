@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ibm.catalogue.parameters import as_typed
 from ibm.errors import InputError
 from ibm.files.atomic import replacing
-from ibm.files.run_folder import read_record
+from ibm.files.record import read_record
 from ibm.files.tables import escape_formula
-from ibm.sweeps.plan import Plan, Task, as_typed, column_names
+from ibm.sweeps.plan import Plan, Task, column_names
 from ibm.sweeps.viability import QUANTILES
 
 # The columns of runs.csv, viability.csv and extinction_times.csv, which no parameter may take.
@@ -26,6 +27,10 @@ def write_tables(
     """Return the column of each varied parameter. `errors` has the seeds of the failed runs."""
     done = [task for task in tasks if task.seed not in errors]
     sources = {"census": "census"} if is_spatial else {"census": "nodes", "edges": "edges"}
+    if is_spatial and done:  # a model with an ibm.Collapse has a network's tables too
+        for name in ("nodes", "edges"):
+            if all((folder / task.folder / f"{name}.csv").is_file() for task in done):
+                sources[name] = name
     headers = {name: _header(folder, done, source) for name, source in sources.items()}
     own = [column for header in headers.values() for column in header]
     columns = column_names(plan.names, [*_OWN_COLUMNS, *own])

@@ -14,6 +14,10 @@ _SECONDS_BETWEEN_LINES = 5.0
 _MOST_SAID = 10
 
 
+def runs_in_words(count: int) -> str:
+    return f"{count:,} run{'s' * (count != 1)}"
+
+
 class Tally:
     def __init__(self, plan: Plan, done: int, said: Iterable[str]) -> None:
         self.errors: dict[int, str] = {}

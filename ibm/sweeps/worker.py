@@ -18,7 +18,8 @@ from typing import Any
 from ibm.catalogue.finding import load
 from ibm.catalogue.job import Job
 from ibm.errors import InputError, ModelWarning
-from ibm.files.run_folder import RunFolder, read_record
+from ibm.files.record import BEING_REPLACED, read_record
+from ibm.files.run_folder import RunFolder
 from ibm.running.faults import explained
 from ibm.running.resuming import continue_in
 from ibm.running.settings import Settings
@@ -107,5 +108,5 @@ def _can_go_on(folder: Path, job: Job) -> bool:
     except InputError:
         return False
     is_intact = all((folder / name).exists() for name in record["files"])
-    is_same = record["inputs"] == job.fields["inputs"] and record["status"] != "being replaced"
+    is_same = record["inputs"] == job.fields["inputs"] and record["status"] != BEING_REPLACED
     return is_intact and is_same and any(folder.glob("checkpoints/tick-*.npz"))

@@ -101,6 +101,54 @@ def test_results_are_replaced_only_on_request_and_not_by_a_run_that_cannot_start
     assert len(pd.read_csv("out/census.csv")) == 2
 
 
+def test_overwriting_spares_a_users_files(command):
+    """One has the name of a network's table, and one arrives while the run goes."""
+    Path("log.py").write_text(
+        OWN_RECIPE.replace("[births]", "[births, lambda tick: open('out/log.txt', 'a').close()]")
+    )
+    command("run log.py --no-report --out out")
+    Path("out/edges.csv").write_text("mine")
+    command("run voles.py --no-report --out out --overwrite")
+    assert record()["files"] == ["census.csv"]
+    assert Path("out/edges.csv").read_text() == "mine" and Path("out/log.txt").exists()
+
+
+def test_a_users_file_is_not_replaced_unasked(command):
+    Path("out/snapshots").mkdir(parents=True)
+    Path("out/census.csv").write_text("mine")
+    assert "census.csv is not from" in command("run voles.py --no-report --out out", expect=2)
+    line = "run voles.py --no-report --out out --overwrite"
+    assert "snapshots is not from" in command(f"{line} --snapshot 1", expect=2)
+    assert Path("out/census.csv").read_text() == "mine"
+    command(line)
+    assert record()["files"] == ["census.csv"] and Path("out/snapshots").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no folder can have this name")
+def test_a_snapshot_goes_into_a_folder_that_looks_like_a_uri(command):
+    command("run voles.py --no-report --snapshot 0,1 --out run:1")
+    assert len(ibm.Results("run:1").individuals(0)) == 100
+    Path("run:1/snapshots/tick-000001.parquet").write_text("cut short")
+    with pytest.raises(ibm.InputError, match="is damaged"):
+        ibm.Results("run:1").individuals(1)
+
+
+def test_paths_and_lists_as_users_give_them(command, monkeypatch):
+    Path("project").mkdir()
+    Path("project/sites.txt").touch()
+    declared = """
+    sites: Path = ibm.parameter(Path("sites.txt"), "Sites")
+    years: list[int] = ibm.parameter([1], "Years")
+    stage:"""
+    text = OWN_RECIPE.replace("\n    stage:", declared)
+    Path("project/v.py").write_text(f"from pathlib import Path\n{text}")
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    for given in ("years=[]", "years= --set sites=~/project/sites.txt"):
+        command(f"run project/v.py --set {given} --no-report --out out --overwrite")
+        assert record()["parameters"]["years"] == []
+        assert record()["parameters"]["sites"] == str(Path("project/sites.txt").resolve())
+
+
 def test_a_users_own_recipe(command):
     Path("values.toml").write_text('litter = 9\nstage = "adult"')
     command("run voles.py --params values.toml --set litter=0 --snapshot 1 --no-report --out out")
@@ -135,6 +183,7 @@ def test_a_recipe_runs_as_a_script(name, command, monkeypatch):
     ("line", "words"),
     [
         ("flatt", "Did you mean 'flat'"),
+        ("voles", "Did you mean voles.py"),
         ("missing.py", "missing.py"),
         ("flat --set capasity=3", "Did you mean 'capacity'"),
         ("flat --set capacity", "capacity=VALUE"),

@@ -76,3 +76,22 @@ def test_a_cluster_without_our_disk_gives_the_same_table_though_a_worker_is_kill
     assert ibm.Results(remote.path / folder).record == ibm.Results(local.path / folder).record
     plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
     assert "ibm-sweep" not in str(plugins)
+
+
+def test_a_late_worker_of_another_version_stops_the_sweep(tmp_path, monkeypatch):
+    """Dask gives it runs although its plugin could not be set up."""
+    from ibm.sweeps import cluster as module
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with distributed.LocalCluster(
+        n_workers=0, processes=False, protocol="tcp://", **local
+    ) as cluster:
+
+        def and_then_a_worker_joins(*arguments, register=module._register):
+            register(*arguments)
+            monkeypatch.setattr(module, "__version__", "0.0")
+            cluster.scale(1)
+
+        monkeypatch.setattr(module, "_register", and_then_a_worker_joins)
+        with pytest.raises(ibm.InputError, match=r"cannot take this sweep.*has spatial-ibm 0\.0"):
+            ibm.sweep("loon", replicates=3, workers=cluster, out=tmp_path / "s")

@@ -21,6 +21,9 @@ def test_one_worker_and_two_agree_though_one_is_killed(voles, mishaps, command, 
     )
     assert two.returncode == 0, two.stderr
     assert not list(mishaps.iterdir())
+    last = one.census.query("harshness == 0 and tick == 12")["n"].mean()
+    rows = [line.split() for line in two.stdout.splitlines()[1:3]]
+    assert rows == [["0.0", "3", "0", f"{last:.1f}"], ["0.6", "3", "3", "0.0"]]
     assert "6 runs: 3 complete, 3 extinct." in two.stdout
     for name in ("census.csv", "runs.csv"):
         assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
@@ -85,6 +88,9 @@ def test_a_sweep_run_again_finishes_only_what_is_missing(voles, mishaps, command
     for change in ({"seed": first.seed + 1}, {"ticks": 5}, {"out": trees}, {"vary": {}}):
         with pytest.raises(ibm.InputError, match="differs from this one in"):
             ibm.sweep(voles, **again | change)
+    for smaller in ({"replicates": 2}, {"vary": {"harshness": [0, 0.02]}}):
+        with pytest.raises(ibm.InputError, match="finished runs that this sweep leaves out"):
+            ibm.sweep(voles, **again | smaller)
     voles.with_name("weather.txt").write_text("0.5\n0.5\n")
     with pytest.raises(ibm.InputError, match=r"weather.txt has changed"):
         ibm.sweep(voles, **again)
@@ -173,3 +179,5 @@ def test_lists_can_be_varied():
     assert _varied(["x=[0,1], [2,3]", "y=4"], []) == {"x": ["[0,1]", "[2,3]"], "y": ["4"]}
     with pytest.raises(ibm.InputError, match="given twice"):
         _varied(["x=1,2"], ["x=3"])
+    with pytest.raises(ibm.InputError, match="looks like a range"):
+        _varied(["x=0.7:0.9:0.1"], [])

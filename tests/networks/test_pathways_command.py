@@ -56,6 +56,14 @@ def test_two_tables(tmp_path):
     assert (len(record["inputs"]), record["files"]) == (2, ["contributions.csv", "pathways.csv"])
 
 
+def test_results_can_lie_beside_the_two_tables(tmp_path):
+    write_fully_joined(2, 2)
+    (tmp_path / "out").symlink_to(tmp_path)
+    for _ in range(2):
+        command("--nodes nodes.csv --edges edges.csv --no-report --overwrite")
+    assert len(pd.read_csv("pathways.csv")) == 8 and len(pd.read_csv("nodes.csv")) == 4
+
+
 def test_too_many_pathways_still_give_the_node_metrics():
     write_fully_joined(10, 8)
     with pytest.raises(ibm.InputError, match="--no-pathways"):

@@ -1,0 +1,33 @@
+"""The names that results take in a folder, by which they are told from a user's own files."""
+
+from pathlib import Path
+from urllib.parse import quote
+
+
+def _tables(names: str) -> set[str]:
+    return {f"{name}.csv" for name in names.split()}
+
+
+_NETWORK = _tables(
+    "nodes edges flux components routes stability growth stable_structure sensitivities"
+)
+_COLLAPSE = _tables("nodes edges balance rates rates_pooled pathways_taken migratory_connectivity")
+_PAGES = {"figure.png", "report.html"}
+_SPATIAL = {"census.csv", "genealogy.trees", "snapshots", "checkpoints"}
+
+# All that each command may write, besides run.json and the files of a user's observers.
+WRITTEN_BY = {
+    "run": _SPATIAL | _NETWORK | _COLLAPSE | _PAGES | {"animation.gif", "live.html"},
+    "sweep": _tables("census nodes edges runs viability extinction_times")
+    | _PAGES
+    | {"replicates"},
+    "compare": _tables("comparison comparison_edges") | _PAGES | {"flows.png"},
+    "collapse": _COLLAPSE | {"figure.png"},
+    "pathways": _tables("pathways contributions contributions_weighted contributions_by_class")
+    | {"figure.png"},
+}
+
+
+def snapshot_name(tick: int, other_species: str | None = None) -> Path:
+    """Within `snapshots`. Each species but the first has a folder."""
+    return Path(quote(other_species or "", safe=" ").replace(".", "%2E"), f"tick-{tick:06}.parquet")

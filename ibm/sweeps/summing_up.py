@@ -1,0 +1,54 @@
+"""The files that a sweep writes once its runs have ended."""
+
+import collections
+import logging
+
+import pandas as pd
+
+from ibm.figures.saving import save_figure
+from ibm.files.run_folder import RunFolder
+from ibm.files.tables import write_table
+from ibm.sweeps.plan import Plan, Task
+from ibm.sweeps.report import has_results, sweep_page, thresholds_of
+from ibm.sweeps.result import SweepResults
+from ibm.sweeps.tables import write_tables
+from ibm.sweeps.tally import Tally, runs_in_words
+
+log = logging.getLogger("ibm")
+_SUMMARIES = {"viability.csv", "extinction_times.csv", "figure.png", "report.html"}
+
+
+def sum_up(
+    plan: Plan, tasks: list[Task], folder: RunFolder, tally: Tally, is_spatial: bool
+) -> None:
+    for name in _SUMMARIES & {*folder.fields["files"]}:  # they must not outlive their tables
+        (folder.path / name).unlink(missing_ok=True)
+    columns = write_tables(folder.path, plan, tasks, tally.errors, is_spatial)
+    folder.record(columns=columns, warnings=tally.warnings)
+    result = SweepResults(folder.path)
+    endings = collections.Counter(result.runs["status"]).most_common()
+    summary = (
+        f"{runs_in_words(plan.size)}: {', '.join(f'{count:,} {how}' for how, count in endings)}."
+    )
+    result.record["summary"] = summary
+    _write_summaries(result)
+    folder.fields |= {"summary": summary, "status": "failed" if tally.errors else "complete"}
+    if tally.errors:
+        log.warning(
+            "%s failed, and the tables leave them out. %s has each cause. The same command "
+            "tries them again.",
+            f"{len(tally.errors):,} of {runs_in_words(plan.size)}",
+            folder.path / "runs.csv",
+        )
+
+
+def _write_summaries(sweep: SweepResults) -> None:
+    if has_results(sweep):
+        for name in ("viability", "extinction_times"):
+            parts = [getattr(sweep, name)(threshold) for threshold in thresholds_of(sweep)]
+            write_table(pd.concat(parts), sweep.path / f"{name}.csv")
+    if sweep.record["report"]:
+        page, figure = sweep_page(sweep)
+        if figure is not None:
+            save_figure(figure, sweep.path / "figure.png")
+        page.write(sweep.path / "report.html")
