@@ -35,7 +35,6 @@ def main() -> None:
         replicates=asked.replicates,
         seed=1,
         threads=asked.threads,
-        max_individuals=10**9,
     )
     seconds, processor = time.perf_counter() - began, time.process_time() - processor
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (

@@ -38,8 +38,8 @@ ORIGIN, CLASS, KIND, DEPARTED, LANDED, IS_YOUNG, PATH = range(7)
 class Collapse(Collapsed, Observer):
     """Counts a run by region and season. It sees ids, positions, classes and mothers, never rates.
 
-    `seasons` maps each name to its length in ticks; by default a tick is a year. Two lengths,
-    (at the node, on the way), add a census at departure, which tells f from p·s. Three, (at the
+    `seasons` maps each name to its length in ticks; by default a tick is a year. A tuple
+    (at the node, on the way) adds a census at departure, which tells f from p·s. Three, (at the
     node, on the way, after landing), tell p from s too if nobody dies between nodes.
     `classes` maps names to an `ibm.Who` each; by default they are the species' stages.
 
@@ -49,7 +49,7 @@ class Collapse(Collapsed, Observer):
     def __init__(
         self,
         regions: Regions,
-        seasons: Mapping[str, int | Sequence[int]] | None = None,
+        seasons: Mapping[str, int | tuple[int, ...]] | None = None,
         *,
         classes: Mapping[str, Who] | None = None,
         species: str | None = None,
@@ -126,6 +126,13 @@ class Collapse(Collapsed, Observer):
     def finish(self, tick: Tick) -> None:
         if self._counted is not None:  # or `start` failed, and its error says more
             self._counted.last_begun = max(self._counted.last_begun, 0)
+            totals = self._counted.census_array()[1].sum(axis=(0, 2))
+            if totals[-1] and not totals[:-1].any():
+                tick._simulation.warn(
+                    "all outside",
+                    f"Nobody was ever counted in {self._regions!r}. Check that the regions are in "
+                    f"the coordinates of the world: {tick.world!r}.",
+                )
 
     def save(self) -> dict[str, Any]:
         counts, (ids, groups, first_new) = self._counts, self._ledger.saved()
@@ -166,6 +173,7 @@ class Collapse(Collapsed, Observer):
             tuple(self._classes or store.species.stages or ["all"]),
             tuple(map(len, self._lengths)),
             self._geography.centres(),
+            self._geography.positions(),
         )
         return store
 
@@ -233,8 +241,12 @@ class Collapse(Collapsed, Observer):
         self._young_of[:size] += size
 
 
-def _lengths(season: str, given: int | Sequence[int]) -> list[int]:
-    parts = list(given) if isinstance(given, Sequence) else [given]
-    if not 1 <= len(parts) <= 3:
-        raise InputError(f"The season {season!r} needs one, two or three lengths, in ticks.")
+def _lengths(season: str, given: int | tuple[int, ...]) -> list[int]:
+    parts = given if isinstance(given, tuple) else (given,)
+    # A list or a range reads as the ticks that the season is made of.
+    if isinstance(given, list | range) or not 1 <= len(parts) <= 3:
+        raise InputError(
+            f"The season {season!r} needs its length in ticks, as in {{'summer': 3, 'winter': 9}}, "
+            f"not {given!r}. Only to add censuses within it, give a tuple of two or three lengths."
+        )
     return [whole_number(f"The length of {season}", each, least=1) for each in parts]

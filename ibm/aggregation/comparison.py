@@ -10,6 +10,7 @@ import pandas as pd
 
 from ibm.aggregation.collapse import Collapse
 from ibm.aggregation.individuals import NetworkModel
+from ibm.aggregation.memory import limit_for
 from ibm.engine.simulation import Simulation
 from ibm.errors import InputError, whole_number
 from ibm.files.tables import write_table
@@ -169,13 +170,14 @@ def run_comparison(
     model = model or network.as_individuals(usual_scale(expected.nodes))
     if model.network.seasons != network.seasons:
         raise InputError("The individuals have other seasons than the network. Give them the same.")
+    limit = limit_for(model, years, seed, max_individuals)
     nodes, edges = [], []
     collapse = Collapse(model.regions, {name: sum(each) for name, each in model.seasons.items()})
     model._life.years_seed = seed
     try:
         for replicate in range(replicates):
             own_seed = int(key_of(seed, "replicate", replicate)) >> 1
-            simulation = Simulation(model, own_seed, [collapse], max_individuals)
+            simulation = Simulation(model, own_seed, [collapse], limit)
             simulation.place_founders(threads)
             simulation.run_to(years * model.ticks_per_year, threads)
             nodes.append(collapse.nodes)

@@ -29,7 +29,8 @@ class Counts:
     seasons: tuple[str, ...]
     classes: tuple[str, ...]
     censuses_each: tuple[int, ...]
-    centres: Array
+    centres: Array  # see Geography
+    positions: Array
     first_year: int = 1
     censuses: dict[int, Array] = field(default_factory=dict)
     fates: list[Array] = field(default_factory=list)

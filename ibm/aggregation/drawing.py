@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ibm.aggregation.outlines import Centres, Labels, Polygons
+from ibm.aggregation.labels import Labels
+from ibm.aggregation.outlines import Centres
+from ibm.aggregation.polygons import Polygons
 from ibm.errors import InputError
 from kernels.compiling import Array
 from maps.grids import Grid

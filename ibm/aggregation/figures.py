@@ -4,21 +4,29 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ibm.aggregation.geography import pixel_centres
-from ibm.networks.figures import _legend
+from ibm.networks.drawing import (
+    MOST_LINES,
+    MOST_NAMES,
+    Positions,
+    draw_flows,
+    legend,
+    on_a_ring,
+    tidy_counts,
+)
+from kernels.compiling import Array
 
 if TYPE_CHECKING:
     from ibm.aggregation.collapsed import Collapsed
     from ibm.aggregation.comparison import Comparison
 
-MOST_PANELS, MOST_LINES, MOST_ARROWS = 12, 10, 200
+MOST_PANELS = 12
+_ENDS = np.array([-1, 1])
 
 
 def comparison_figure(comparison: "Comparison") -> Figure:
@@ -50,7 +58,7 @@ def comparison_figure(comparison: "Comparison") -> Figure:
         if place == columns:
             keys = [Line2D([], [], color=f"C{number}") for number in range(len(series))]
             labels = [", ".join(key[: 1 + (len(network.classes) > 1)]) for key in series]
-            _legend(axes, keys, labels, loc="upper left", bbox_to_anchor=(1, 1))
+            legend(axes, keys, labels)
     figure.supylabel("abundance", size=10)
     figure.suptitle(
         f"Verdict: {comparison.verdict}. Lines are the network; dots and bands are individuals "
@@ -76,7 +84,7 @@ def flow_figure(comparison: "Comparison") -> Figure:
         )
         positions |= dict(zip(outline.names, map(tuple, outline.centres()), strict=True))
     last = edges[edges["year"] == edges["year"].max()].rename(columns={"individuals": "n"})
-    _draw_flows(ground, last, positions, model.network.seasons)
+    draw_flows(ground, last, positions, model.network.seasons)
     ground.set_title("Flows of individuals in the last year", size=10)
     shown = edges[(edges["network"] * model.scale >= 1) & (edges["individuals"] > 0)]
     against.scatter(shown["network"], shown["individuals"], s=14, linewidths=0, rasterized=True)
@@ -94,61 +102,55 @@ def flow_figure(comparison: "Comparison") -> Figure:
 
 
 def collapse_figure(collapsed: "Collapsed") -> Figure:
+    """A panel for each season, since a migrant's node empties and fills again every year."""
     counts = collapsed._counts
-    figure = Figure(figsize=(11.5, 4.8), layout="constrained")
-    ground, through = figure.subplots(1, 2, width_ratios=(2, 3))
     periods, censuses = counts.census_array()
-    totals, years = censuses.sum(axis=2), counts.first_year + periods / len(counts.seasons)
+    totals, (years, seasons) = censuses.sum(axis=2), np.divmod(periods, len(counts.seasons))
+    panels = np.unique(seasons)[:MOST_PANELS]
+    columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(12, max(4.8, 0.6 + 2 * rows)), layout="constrained")
+    halves = figure.add_gridspec(1, 2, width_ratios=(2, 3))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     shown = sorted(n for n in np.argsort(-totals.sum(axis=0))[:MOST_LINES] if totals[:, n].any())
-    lines = through.plot(years, totals[:, shown], marker="." * (len(years) < 60), linewidth=1)
-    labels = [counts.nodes[each] for each in shown]
-    _legend(through, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
-    through.set_title("Individuals as each season starts", size=10)
-    _tidy(through)
-    # On a ring, since nested regions, such as bands of elevation, share a centre.
-    names = counts.nodes[: len(counts.nodes) - (not totals[:, -1].any())]
-    turns = 2 * np.pi * np.arange(len(names)) / len(names)
-    ring = dict(zip(names, zip(np.sin(turns), np.cos(turns), strict=True), strict=True))
-    ground.set(xlim=(-1.4, 1.4), ylim=(-1.2, 1.2), aspect=1)
-    _draw_flows(ground, collapsed.edges, ring, counts.seasons)
-    ground.set_title("Flows, summed over the years", size=10)
+    for place, season in enumerate(panels, 1):
+        axes, when = right.add_subplot(rows, columns, place), seasons == season
+        x = counts.first_year + years[when]
+        lines = axes.plot(x, totals[when][:, shown], marker="." * (len(x) < 60), linewidth=1)
+        axes.set_title(counts.seasons[season], size=10, parse_math=False)
+        span = counts.first_year + years[[0, -1]]
+        axes.set(xlim=(span[0] - 0.6, span[1] + 0.6), ylim=(0, 1.02 * totals.max() or 1))
+        _tidy(axes)
+        if place == columns:
+            legend(axes, lines, [counts.nodes[each] for each in shown])
+    cut = f" (the first {MOST_PANELS})" * (len(np.unique(seasons)) > MOST_PANELS)
+    right.suptitle(f"Individuals as each season starts{cut}", size=10)
+
+    ground, at = left.subplots(), _apart(counts.nodes[:-1], counts.positions)
+    x, y = np.array(list(at.values())).T
+    reach = 0.65 * max(np.ptp(x), np.ptp(y)) or 1.0
+    middle = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
+    if totals[:, -1].any():
+        at = {**at, counts.nodes[-1]: (middle[0] - 0.9 * reach, middle[1] - 0.95 * reach)}
+    ground.set(aspect=1, xlim=middle[0] + reach * _ENDS, ylim=middle[1] + reach * _ENDS)
+    draw_flows(ground, collapsed.edges, at, counts.seasons)
+    left.suptitle("Flows, summed over the years", size=10)
     return figure
 
 
-def _draw_flows(
-    axes: Axes, edges: pd.DataFrame, at: dict[str, Any], seasons: tuple[str, ...]
-) -> None:
-    moving = (edges["origin"] != edges["destination"]) & (edges["n"] > 0)
-    moving &= edges["origin"].isin(at) & edges["destination"].isin(at)
-    flows = edges[moving].groupby(["season", "origin", "destination"])["n"].sum()
-    for (season, origin, destination), n in flows.nlargest(MOST_ARROWS).items():
-        number, width = seasons.index(season), 0.4 + 5 * n / flows.max()
-        arrow = FancyArrowPatch(
-            at[origin],
-            at[destination],
-            arrowstyle="-|>",
-            connectionstyle=f"arc3,rad={0.1 + 0.4 * number / max(len(seasons), 6)}",
-            mutation_scale=8 + 2 * width,
-            linewidth=width,
-            shrinkA=10,
-            shrinkB=10,
-            color=f"C{number}",
-            alpha=0.8,
-            joinstyle="miter",
-        )
-        axes.add_artist(arrow)
-    box = {"boxstyle": "round", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
-    for name, (x, y) in at.items() if len(at) <= 30 else ():
-        axes.text(x, y, name, ha="center", va="center", size=9, bbox=box, parse_math=False)
-    drawn = [each for each in seasons if each in flows.index.get_level_values(0)]
-    keys = [Line2D([], [], color=f"C{seasons.index(each)}", lw=3) for each in drawn]
-    _legend(axes, keys, drawn, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4)
-    axes.set_axis_off()
+def _apart(names: tuple[str, ...], points: Array) -> Positions:
+    """Where the nodes are; or on a ring if they all but share a centre, as bands of height do."""
+    from scipy.spatial import KDTree
+
+    if 1 < len(names) <= MOST_NAMES:
+        nearest = KDTree(points[:, :2]).query(points[:, :2], 2)[0][:, 1].min()
+        if nearest <= 0.05 * max(np.ptp(points[:, :2], axis=0).max(), points[:, 2].max()):
+            return on_a_ring(names)
+    return {name: (x, y) for name, (x, y, _) in zip(names, points, strict=True)}
 
 
 def _tidy(axes: Axes) -> None:
     axes.set(xlabel="year", ylim=(0, 1.03 * axes.get_ylim()[1]))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    if axes.get_ylim()[1] > 10:  # or 0.5 would read as 500m
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.spines[["top", "right"]].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    tidy_counts(axes)

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ibm.aggregation.outlines import Labels, Outline, Polygons, in_space
+from ibm.aggregation.labels import Labels
+from ibm.aggregation.outlines import CHUNK, Outline, in_space
+from ibm.aggregation.polygons import Polygons
 from ibm.aggregation.regions import Regions
-from ibm.errors import InputError
+from ibm.errors import InputError, unknown_name
 from ibm.space.world import World
 from kernels.compiling import Array
 from maps.grids import format_bounds
-from maps.projections import LONLAT, local_plane
+from maps.projections import LONLAT, convert, local_plane
 from maps.raster import Map
+
+# In a world of up to this many metres, numbers as small as degrees may well be metres.
+_PLOT = 1000
 
 
 class Geography:
@@ -24,7 +29,7 @@ class Geography:
             raise InputError(f"{regions!r} is not an ibm.Regions. For a file, use Regions.read.")
         regions._check_seasons(seasons)
         seen = {id(each): each.seen_from(crs) for each in regions._outlines.values()}
-        self.names, self.crs = regions.names, crs
+        self.names, self.crs, self._regions = regions.names, crs, regions
         self.outlines = [seen[id(regions._in_season(season))] for season in seasons]
         number = {name: at for at, name in enumerate(self.names)}
         self._numbers = [
@@ -38,6 +43,7 @@ class Geography:
         return found if same else self._numbers[season][found]
 
     def check_on(self, world: World) -> None:
+        self._check_not_degrees(world)
         for outline in dict.fromkeys(self.outlines):
             for region in np.flatnonzero(~outline.reaches(world.bounds)):
                 where = format_bounds(tuple(outline.boxes()[region]))
@@ -47,6 +53,36 @@ class Geography:
                     "a world on a map with a CRS), or leave it out."
                 )
 
+    def _check_not_degrees(self, world: World) -> None:
+        """A map's plane is centred on the map, so degrees that are taken as metres fall on it."""
+        for outline in self._regions._outlines.values() if self.crs is not None else ():
+            own = outline.own_crs() if isinstance(outline, Polygons) else outline.crs
+            if own is not None or not outline.fits_degrees():
+                continue
+            boxes = outline.boxes()
+            corners = np.vstack([boxes[:, :2], boxes[:, 2:], outline.centres()])
+            places = np.column_stack(convert(LONLAT, self.crs, *corners.T))
+            is_on = ((places >= world.bounds[:2]) & (places <= world.bounds[2:])).all(axis=1)
+            lon, lat = convert(self.crs, LONLAT, *np.reshape(world.bounds, (2, 2)).mean(axis=0))
+            is_over = ((boxes[:, :2] < (lon, lat)) & (boxes[:, 2:] > (lon, lat))).all(axis=1)
+            if min(world._width, world._height) > _PLOT and (is_on.any() or is_over.any()):
+                raise InputError(
+                    "The regions look like longitudes and latitudes, but have no CRS, so they "
+                    'would be taken as a few metres of the world. Give them crs="EPSG:4326"; or, '
+                    "if they are metres, crs=your_map.crs."
+                )
+
+    def positions(self) -> Array:
+        """For pictures: each node's x and y, and the side of its box, in its first season."""
+        positions = np.zeros((len(self.names), 3))
+        for outline, numbers in zip(self.outlines[::-1], self._numbers[::-1], strict=True):
+            boxes = outline.boxes()
+            sides = (boxes[:, 2:] - boxes[:, :2]).max(axis=1)
+            positions[numbers[:-1]] = np.column_stack([outline.centres(), sides])
+        if any(each.crs is not None and each.crs.is_geographic for each in self.outlines):
+            positions[:, 0] = (positions[:, 0] - positions[0, 0] + 180) % 360
+        return np.nan_to_num(positions)
+
     def centres(self) -> Array:
         """By season and node, as `in_space` gives them; NaN for a node that has no place."""
         points = {each: in_space(each.centres(), each.crs) for each in set(self.outlines)}
@@ -55,6 +91,29 @@ class Geography:
             padded = np.pad(points[outline], ((0, 0), (0, 3 - points[outline].shape[1])))
             centres[season, self._numbers[season][:-1]] = padded
         return centres
+
+
+def mask_of(regions: Regions, names: list[str], like: Map, season: str | None) -> Map:
+    if not isinstance(like, Map):
+        raise InputError("mask needs an ibm.Map, whose grid it takes: regions.mask(name, habitat).")
+    for name in names:
+        if name not in regions.names:
+            raise unknown_name("region", name, regions.names)
+    if season is None and set(regions._outlines) != {None}:
+        raise InputError("These regions differ by season. Say which, with season=.")
+    outline = regions._in_season(season or "")
+    geography = Geography(Regions._of({None: outline}), [""], like._crs)
+    geography.check_on(World(like.bounds))
+    wanted = [number for number, name in enumerate(outline.names) if name in names]
+    (left, _, _, top), (width, height) = like.bounds, like.pixel_size
+    values = np.array(like.values)
+    x = left + (np.arange(values.shape[1]) + 0.5) * width
+    for first in range(0, len(values), step := max(CHUNK // x.size, 1)):
+        part = values[first : first + step]
+        xs, ys = np.meshgrid(x, top - (first + np.arange(len(part)) + 0.5) * height)
+        inside = np.isin(geography.locate(0, xs.ravel(), ys.ravel()), wanted)
+        np.copyto(part, inside.reshape(part.shape), where=~np.isnan(part))
+    return Map._of(values, like.bounds, like._crs, False)
 
 
 def world_around(regions: Regions) -> tuple[Regions, World]:

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 
+from ibm.aggregation.columns import check_spelling, position_columns
 from ibm.aggregation.drawing import centres_of, labels_of
-from ibm.aggregation.outlines import Outline, Polygons
+from ibm.aggregation.outlines import Outline
+from ibm.aggregation.polygons import Polygons
 from ibm.errors import InputError
 from maps.local_files import local_file, read_text
 from maps.projections import LONLAT, parse_crs
@@ -67,7 +70,11 @@ def _feature(where: str, feature: Any) -> Entry:
         "" if about.get(key) is None else str(about[key]).strip() for key in ("name", "season")
     )
     if not name:
-        raise InputError(f"{where} has no name. Give each feature a property called name.")
+        others = ", ".join(repr(key[:40]) for key in list(about)[:20] if key != "name") or "none"
+        raise InputError(
+            f"{where} has no name. Give each feature a property called name, or rename one of its "
+            f"others: {others}."
+        )
     try:
         Polygons({name: shape}, None).checked()
     except InputError as error:
@@ -88,7 +95,13 @@ def _centres(path: Path) -> dict[str | None, Outline]:
     table = read_table(path, numbers=places, text=["name"], optional=[*places, "season"])
     pair = position_columns(table, path)
     seasons = table["season"] if "season" in table else [""] * len(table)
-    points = table[pair].to_numpy()
+    check_spelling(table, ["name", "season"], path)
+    has_both = (
+        pair[0] == "lon" and {"x", "y"} <= set(table) and table[["x", "y"]].notna().all(axis=None)
+    )
+    points = table[pair + ["x", "y"] * bool(has_both)].to_numpy()
+    for name in table["name"][np.isnan(points).any(axis=1)]:
+        raise InputError(f"{path}: {name!r} has no {' or no '.join(pair)}. Give it both.")
 
     def outline(entries: list[Entry]) -> Outline:
         centres: dict[str, Any] = {}
@@ -96,21 +109,14 @@ def _centres(path: Path) -> dict[str | None, Outline]:
             if name in centres:
                 raise InputError(f"The region {name!r} is listed twice. List it once.")
             centres[name] = point
-        return centres_of(centres, LONLAT if pair[0] == "lon" else None)
+        crs = LONLAT if pair[0] == "lon" else None
+        made = centres_of({name: point[:2] for name, point in centres.items()}, crs)
+        if has_both:
+            made.as_x_and_y = centres_of({name: point[2:] for name, point in centres.items()}, None)
+        return made
 
     rows = zip(seasons, table["name"], points, strict=True)
     return _by_season(path, [(season or None, *rest) for season, *rest in rows], outline)  # type: ignore[misc]
-
-
-def position_columns(table: Any, source: object) -> list[str]:
-    """Degrees if there are any, since they mean the same everywhere."""
-    for pair in (["lon", "lat"], ["x", "y"]):
-        if set(pair) <= set(table.columns):
-            return pair
-    raise InputError(
-        f"{source} needs the columns x and y, or lon and lat. It has: "
-        f"{', '.join(map(repr, table.columns))}."
-    )
 
 
 def _by_season(

@@ -68,6 +68,12 @@ class Regions:
 
         return cls._of(read_outlines(path))
 
+    def mask(self, names: str | Sequence[str], like: "Map", *, season: str | None = None) -> "Map":
+        """A map on the grid of `like`: 1 in these regions, 0 elsewhere, and nodata where it is."""
+        from ibm.aggregation.geography import mask_of
+
+        return mask_of(self, [names] if isinstance(names, str) else list(names), like, season)
+
     def __repr__(self) -> str:
         return f"Regions({', '.join(self.names[:12])}{', …' * (len(self.names) > 12)})"
 

@@ -2,36 +2,33 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ibm.aggregation.counts import BORN, ENTERED, MISSED, PRESENT, UNSEEN, Counts, summed
 from ibm.aggregation.geography import Geography
-from ibm.aggregation.region_files import position_columns
+from ibm.aggregation.outlines import Centres, in_space
 from ibm.aggregation.regions import OUTSIDE, Regions
-from ibm.errors import InputError, unknown_name
-from ibm.files.table_cells import canonical
-from ibm.files.tables import read_table
+from ibm.aggregation.track_table import checked_tracks, mothers_of, record_of, season_order
+from ibm.errors import InputError
 from kernels.compiling import Array
 from maps.local_files import warn
 from maps.projections import LONLAT
 
 MOST_COUNTS = 20_000_000
-_NO_MOTHER = ("", "NA", "N/A", "NaN", "nan")
 
 
 def count_tracks(
     tracks: "str | Path | pd.DataFrame", regions: Regions, seasons: Sequence[str] | None
 ) -> Counts:
     source = "The table of tracks" if isinstance(tracks, pd.DataFrame) else tracks
-    table, pair = _checked(tracks, source)
-    order = _season_order(table, seasons, source)
+    table, pair = checked_tracks(tracks, source)
+    order = season_order(table, seasons, source)
     season = pd.Index(order).get_indexer(table["season"])
     first_year = int(table["year"].min())
     classes = pd.factorize(table["class"] if "class" in table else pd.Series(["all"] * len(table)))
-    geography = Geography(regions, order, LONLAT if pair[0] == "lon" else None)
+    geography, pair = _laid_on(regions, order, table, pair)
     names = (*regions.names, OUTSIDE)
     years = table["year"].max() - first_year + 1
     if years * len(order) * len(names) * len(classes[1]) > MOST_COUNTS:
@@ -42,71 +39,55 @@ def count_tracks(
     period = (table["year"].to_numpy(np.int64) - first_year) * len(order) + season
     node = _located(geography, season, table[pair].to_numpy(float), pair, source)
     counts = Counts(
-        names, order, tuple(classes[1]), (1,) * len(order), geography.centres(), first_year
+        names,
+        order,
+        tuple(classes[1]),
+        (1,) * len(order),
+        geography.centres(),
+        geography.positions(),
+        first_year,
+        is_tracks=True,
     )
-    counts.is_tracks = True
     _count(counts, table, period, node, classes[0], source)
     return counts
 
 
-def _checked(tracks: Any, source: object) -> tuple[pd.DataFrame, list[str]]:
-    places = ["x", "y", "lon", "lat"]
-    if isinstance(tracks, pd.DataFrame):
-        table = tracks.rename(columns=lambda name: canonical(str(name))).reset_index(drop=True)
-        for name in {"id", "season", "class", "mother"} & set(table):
-            table[name] = table[name].convert_dtypes().astype("string").fillna("")
-        for name in {"year", *places} & set(table):
-            table[name] = pd.to_numeric(table[name], errors="coerce").astype(float)
-        for name in sorted({"id", "year", "season"} - set(table)):
-            raise InputError(f"{source} has no column {name!r}. It needs id, year and season.")
-    else:
-        optional = [*places, "class", "mother"]
-        table = read_table(
-            tracks, numbers=["year", *places], text=["id", "season"], optional=optional
+def _laid_on(
+    regions: Regions, seasons: Sequence[str], table: pd.DataFrame, pair: list[str]
+) -> tuple[Geography, list[str]]:
+    """In degrees if the regions can be too, and otherwise in the table's x and y."""
+    try:
+        return Geography(regions, seasons, LONLAT if pair[0] == "lon" else None), pair
+    except InputError:
+        if not ({"x", "y"} <= set(table) and np.isfinite(table[["x", "y"]]).all(axis=None)):
+            raise
+        return Geography(regions, seasons, None), ["x", "y"]
+
+
+def _check_near(centres: Centres, points: Array, pair: list[str], source: object) -> None:
+    """Some centre is always the nearest, so wrong coordinates would pass without a word."""
+    from scipy.spatial import KDTree
+
+    if centres.crs is not None and centres.crs.is_geographic and (np.abs(points) > (360, 90)).any():
+        raise InputError(
+            f"{source} has x and y that cannot be degrees, but the centres are longitudes and "
+            "latitudes. Give both in the same coordinates."
         )
-    pair = position_columns(table, source)
-    if table.empty:
-        raise InputError(f"{source} has a header but no records. Add a row for each.")
-    faults = {
-        "no position": ~np.isfinite(table[pair].to_numpy(float)).all(axis=1),
-        "a year that is not a whole number": ~(table["year"] % 1 == 0),
-        **{f"no {name}": table[name] == "" for name in ("id", "season", "class") if name in table},
-    }
-    if pair[0] == "lon":
-        beyond = (table[pair].abs() > (360, 90)).any(axis=1)
-        faults["an impossible longitude or latitude (are they swapped?)"] = beyond
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(
-                f"{source}: {_record(table, int(np.argmax(rows)))} has {fault}. Correct the row, "
-                "or remove it."
-            )
-    return table, pair
-
-
-def _record(table: pd.DataFrame, row: int) -> str:
-    identity, year, season = table.loc[row, ["id", "year", "season"]]
-    return f"id {identity!r} in {season!r} of year {year:g}"
-
-
-def _season_order(
-    table: pd.DataFrame, given: Sequence[str] | None, source: object
-) -> tuple[str, ...]:
-    seen = tuple(table["season"].unique())
-    if given is None:
-        place = pd.Series(pd.Index(seen).get_indexer(table["season"]))
-        if (place.groupby([table["id"], table["year"]]).diff() < 0).any():
-            warn(
-                f"Seasons were taken in order of first appearance, {', '.join(seen)}, but {source} "
-                "also lists them in another order. If that is wrong, give --seasons."
-            )
-        return seen
-    if isinstance(given, str) or len(set(given)) < len(given) or not all(given):
-        raise InputError(f"The seasons {given!r} must be a list that names each season once.")
-    for season in seen:
-        if season not in given:
-            raise InputError(f"{source}: {unknown_name('season', season, given)}")
-    return tuple(given)
+    places, sample = in_space(centres.points, centres.crs), points[:: len(points) // 2000 + 1]
+    spread, tree = np.linalg.norm(np.ptp(places, axis=0)), KDTree(places)
+    gap, swapped = (
+        np.median(tree.query(in_space(each, centres.crs))[0]) for each in (sample, sample[:, ::-1])
+    )
+    if spread and gap > max(spread / 4, 5 * swapped):
+        warn(
+            f"{source}: the records lie far nearer to the centres with {pair[0]} and {pair[1]} "
+            "exchanged. Check whether those columns are swapped, in either table."
+        )
+    elif spread and gap > 5 * spread:
+        warn(
+            f"{source}: most records lie far from every centre, though each was given to the "
+            "nearest. Check that both tables are in the same coordinates."
+        )
 
 
 def _located(
@@ -119,6 +100,10 @@ def _located(
             nodes[season == each] = geography.locate(each, x, y)
         return nodes
 
+    for outline in dict.fromkeys(geography.outlines):
+        own = np.isin(season, [at for at, each in enumerate(geography.outlines) if each is outline])
+        if isinstance(outline, Centres) and own.any():
+            _check_near(outline, points[own], pair, source)
     nodes, outside = nodes_at(points), len(geography.names)
     if (nodes == outside).all():
         swapped = (nodes_at(points[:, ::-1]) < outside).mean() > 0.5
@@ -144,8 +129,8 @@ def _count(
     gap = np.append(np.diff(period), 0)
     for row in order[again & (gap == 0)]:
         raise InputError(
-            f"{source}: {_record(table, row)} is recorded twice. Keep one record for each id in a "
-            "season, such as the first."
+            f"{source}: {record_of(table, row)} is recorded twice. Keep one record for each id "
+            "in a season, such as the first."
         )
     first, last = int(period.min()), int(period.max())
     censuses = np.zeros((last - first + 1, len(counts.nodes), len(counts.classes)), np.int64)
@@ -158,8 +143,7 @@ def _count(
     before = np.where(np.roll(seen_next, 1), rows - 1, UNSEEN)
     is_young = np.zeros(who.size, bool)
     if "mother" in table:
-        named = table["mother"].mask(table["mother"].isin(_NO_MOTHER)).groupby(table["id"]).first()
-        mother_of = pd.Index(ids).get_indexer(named.reindex(ids))
+        mother_of = mothers_of(table, pd.Index(ids), source)
         young = np.flatnonzero(~np.roll(again, 1) & (mother_of[who] >= 0) & (period > first))
         before[young] = _mothers_records(who, period, mother_of, young)
         is_young[young] = before[young] >= 0

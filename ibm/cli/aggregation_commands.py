@@ -65,9 +65,9 @@ def compare(
 ) -> None:
     """Run a network as individuals in space, and say whether the two agree."""
     from ibm.aggregation.comparison import run_comparison, usual_scale
+    from ibm.aggregation.memory import limit_for
     from ibm.aggregation.regions import Regions
     from ibm.catalogue.job import Job
-    from ibm.engine.simulation import Simulation
 
     values = options.gather_parameters(set_values, params)
     job = theirs = Job.prepare(recipe, values)
@@ -87,8 +87,7 @@ def compare(
         regions=None if nodes is None else Regions.read(nodes),
         **local,
     )
-    founders = theirs.built._layout.start.sum() * model.scale
-    Simulation(model, seed, [], max_individuals).make_room(founders)  # before old results go
+    limit_for(model, years, seed, max_individuals)  # before old results go
     job.inputs += [*theirs.inputs, *([] if nodes is None else [nodes])]
     fields = {"scale": model.scale, "years": years, "replicates": replicates, **local}
     fields |= {"set_individuals": own, "nodes": nodes and nodes.resolve()}

@@ -61,6 +61,9 @@ def _unproven(cycle: LifeCycle, finding: Finding | None) -> Finding | None:
 
 def _threats(cycle: LifeCycle, crowded: float, few_mates: float) -> Iterator[Finding | None]:
     """The pitfalls that can end a population."""
+    if barren := pitfalls.never_mature(cycle):
+        yield barren
+        return
     if density := cycle.capacity or cycle.founding:
         for step in cycle.births:
             yield pitfalls.few_mates(cycle, step, density.typical, few_mates)

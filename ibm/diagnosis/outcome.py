@@ -33,6 +33,9 @@ class Outcome:
         self.peak = max(counts)
         self.late = float(np.mean(counts[-span:]))
         self.is_growing = self.late > 1.1 * np.mean(counts[-3 * span :][:span])
+        if len(counts) >= 8:  # slower growth shows in the second half as a whole
+            parts = [each.mean() for each in np.array_split(counts[len(counts) // 2 :], 4)]
+            self.is_growing |= min(np.diff(parts)) > 0 and parts[-1] > 1.2 * parts[0]
         self.is_extinct = bool(self.ticks and not self.store.size and self.store.next_id)
 
     @property
@@ -115,9 +118,10 @@ class Outcome:
         if abs(self.fullness - 1) < 0.05:
             return None
         kind = "capacity" if capacity.mean == capacity.typical else "the mean capacity"
+        area, unit = (1, "") if cycle.world._crs is None else (1e6, " per km²")
         text = (
-            f"{cycle.prefix}The density at the end is {self.late / cycle.world.area:.3g}, which is "
-            f"{self.fullness:.0%} of {kind}, {capacity.mean:.3g}."
+            f"{cycle.prefix}The density at the end is {area * self.late / cycle.world.area:.3g}"
+            f"{unit}, which is {self.fullness:.0%} of {kind}, {area * capacity.mean:.3g}{unit}."
         )
         if others := self._other_forces():
             text += f" Capacity allows only for crowding, and not for {others}."
@@ -130,9 +134,9 @@ class Outcome:
             measuring = sum(
                 getattr(step, "_competition", None) is not None for step in cycle.model.steps
             )
-            felt, swelling = self.simulation.mean_density, spectrum.crowding.swelling
+            felt, swelling = area * self.simulation.mean_density, spectrum.crowding.swelling
             if measuring == 1 and math.isfinite(felt):
-                text += f" In the last tick they felt {roughly(felt, 3)} on average"
+                text += f" In the last tick they felt {roughly(felt, 3)}{unit} on average"
                 after = f" after births, or {roughly(felt / swelling, 3)} without the newborn"
                 text += after * (swelling > 1) + "."
         if causes:

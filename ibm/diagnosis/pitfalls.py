@@ -10,6 +10,7 @@ from ibm.diagnosis.finding import Finding, roughly, rounded_up
 from ibm.diagnosis.life_cycle import LifeCycle, kernel_of, mating_reach
 from ibm.diagnosis.spectrum import Spectrum, strength_of
 from ibm.space.grid_density import MOST_GRID_CELLS
+from ibm.steps.become import Become
 from ibm.steps.neighbours import Neighbours
 from ibm.steps.reproduce import Reproduce
 
@@ -110,6 +111,24 @@ def sparse_founders(cycle: LifeCycle, step: Reproduce) -> Finding | None:
         f"mates in reach, and the population did not take off. Try "
         f"{rounded_up(FEW_MATES / found):g} times as many founders, or release them together "
         "with ibm.Sites.",
+    )
+
+
+def never_mature(cycle: LifeCycle) -> Finding | None:
+    """Newborns are of the first stage, and only a step can take them out of it."""
+    if cycle.own_steps or not cycle.births or not cycle.species.stages:
+        return None
+    newborn = cycle.species.stages[0]
+    reached = {newborn, *(step._stage for step in cycle.steps if isinstance(step, Become))}
+    needed = [step._who._stages for step in cycle.births]
+    if any(not stages or reached & set(stages) for stages in needed):
+        return None
+    return _warning(
+        cycle,
+        "no maturation",
+        f"Only the stage {needed[0][0]!r} breeds, but the young are born as {newborn!r} and no "
+        f"step takes them there, so the population will die out. Add ibm.Become({needed[0][0]!r}, "
+        "who=ibm.Who(min_age=...)).",
     )
 
 

@@ -3,24 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ibm.errors import InputError
 from ibm.networks import summary, tidy
+from ibm.networks.drawing import MOST_LINES, draw_flows, legend, on_a_ring, tidy_counts
 
 if TYPE_CHECKING:
     from ibm.networks.result import NetworkRun
 
-MOST_ARROWS = 300
-MOST_NAMES = 30
-MOST_LINES = 10
 MOST_PATHWAYS = 40
 
 
@@ -65,51 +60,21 @@ def plot_pathway_tables(listed: Mapping[str, pd.DataFrame]) -> Figure:
     axes.set_xlabel("growth in a year (sinks up to 1, sources above)")
     cut = f": the {len(shown)} of {len(largest):,} that contribute most"
     axes.set_title("Pathway growth" + (cut if len(shown) < len(largest) else ""))
-    _legend(axes, marks, list(tables), loc="upper left", bbox_to_anchor=(1, 1))
+    legend(axes, marks, list(tables))
     return figure
 
 
 def _draw_network(axes: Axes, run: "NetworkRun", nodes: pd.DataFrame) -> None:
     names = run.network.nodes
-    angles = np.linspace(0, 2 * np.pi, len(names), endpoint=False)
-    ring = dict(zip(names, zip(np.sin(angles), np.cos(angles), strict=True), strict=True))
-    positions = run.network._positions or ring
+    positions = run.network._positions or on_a_ring(names)
     peak = nodes.groupby(["node", "season"])["n"].sum().groupby("node").max().reindex(names)
     largest = 1800 * min(1, 8 / len(names))
     area = 4 + largest * peak / (peak.max() or 1)
     x, y = np.array([positions[name] for name in names]).T
     axes.scatter(x, y, s=area, color="0.88", edgecolor="0.4", zorder=2)
-    if len(names) <= MOST_NAMES:
-        for name, left, up in zip(names, x, y, strict=True):
-            axes.text(left, up, name, ha="center", va="center", size=9, parse_math=False)
-
     edges = tidy.edge_table(run._layout, run._outcome.records[-1:])
-    flows = edges.groupby(["season", "origin", "destination"])["n"].sum()
-    flows = flows[[origin != destination for _, origin, destination in flows.index]]
-    flows = flows[flows > 1e-4 * flows.max()].nlargest(MOST_ARROWS)
-    seasons = run.network.seasons
-    palette = mpl.colormaps["tab10" if len(seasons) <= 10 else "tab20"]
-    for (season, origin, destination), n in flows.items():
-        number, width = seasons.index(season), 0.4 + 5 * n / flows.max()
-        arrow = FancyArrowPatch(
-            positions[origin],
-            positions[destination],
-            arrowstyle="-|>",
-            connectionstyle=f"arc3,rad={0.08 + 0.3 * number / max(len(seasons), 6)}",
-            mutation_scale=8 + 2 * width,
-            linewidth=width,
-            shrinkA=np.sqrt(area[origin]) / 2 + 2,
-            shrinkB=np.sqrt(area[destination]) / 2 + 2,
-            color=palette(number % palette.N),
-            alpha=0.8,
-            joinstyle="miter",
-        )
-        axes.add_artist(arrow)
-    drawn = [season for season in seasons if season in flows.index.get_level_values(0)]
-    keys = [Line2D([], [], color=palette(seasons.index(s) % palette.N), lw=3) for s in drawn]
-    _legend(axes, keys, drawn, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4)
+    draw_flows(axes, edges, positions, run.network.seasons, (np.sqrt(area) / 2 + 2).to_dict())
     axes.margins(0.2)
-    axes.set_axis_off()
     axes.set_title("Last year: nodes by peak abundance, edges by flow", size=10)
 
 
@@ -159,16 +124,6 @@ def _lines(axes: Axes, years: Any, series: Mapping[str, Any], marker: str) -> No
 
 
 def _finish(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_ylabel("individuals")
-    axes.spines[["top", "right"]].set_visible(False)
-    _legend(axes, handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **placing: Any) -> None:
-    if not labels:
-        return
-    # Set afterwards, or Matplotlib would drop a name that begins with an underscore.
-    legend = axes.legend(handles, ["x"] * len(labels), frameon=False, fontsize=8, **placing)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+    tidy_counts(axes)
+    legend(axes, handles, labels)

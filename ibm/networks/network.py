@@ -1,8 +1,9 @@
 """A seasonal network (Sample et al. 2018), and scenarios made from it."""
 
 import copy
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Network:
             Labels.of("route", routes, may_be_empty=True),
         )
         self._layout = assemble(names, seasons, start)
-        self._positions = dict(nodes) if isinstance(nodes, Mapping) else None
+        self._positions = _checked_positions(nodes) if isinstance(nodes, Mapping) else None
         self._regions = regions
         self._fitted_to: frozenset[str] = frozenset()
         self._changes: tuple[Change, ...] = ()
@@ -138,3 +139,16 @@ class Network:
         changed = copy.copy(self)
         changed._changes = (*self._changes, change)
         return changed
+
+
+def _checked_positions(nodes: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    positions = {}
+    for name, place in nodes.items():
+        try:
+            x, y = map(float, place)
+        except (TypeError, ValueError):
+            x = y = math.nan
+        if not math.isfinite(x + y):
+            raise InputError(f"The node {name!r} is placed at {place!r}. Give two numbers, (x, y).")
+        positions[name] = x, y
+    return positions

@@ -42,7 +42,7 @@ class _Cohorts:
 
 
 def pathway_table(names: Vocabulary, year: Sequence[Passage]) -> pd.DataFrame:
-    if _at_least(year) > MOST_PATHWAYS:
+    if _fewest(year) > MOST_PATHWAYS:
         raise TooManyPathways
     weights = origin_weights(year[0])
     states = np.flatnonzero(weights > 0)
@@ -84,6 +84,7 @@ def _survive_and_breed(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
 def _move(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
     stage, moves = passage.stage, passage.stage.moves
     nodes = stage.arrivals.shape[0]
+    _refuse_a_wide_step(cohorts, passage)
     every = np.arange(len(moves.source))
     shares = _matrix(passage.shares, moves.source, every, (len(stage.departures), len(every)))
     taking = (cohorts.mix @ shares).tocoo()
@@ -113,7 +114,19 @@ def _move(cohorts: _Cohorts, passage: Passage) -> _Cohorts:
     )
 
 
-def _at_least(year: Sequence[Passage]) -> float:
+def _refuse_a_wide_step(cohorts: _Cohorts, passage: Passage) -> None:
+    """Where classes part ways `_fewest` falls short, and one more season could fill the memory."""
+    moves, nodes = passage.stage.moves, passage.stage.arrivals.shape[0]
+    edges = np.unique((moves.source * nodes + moves.destination)[passage.shares > 0])
+    ways, mix = np.bincount(edges // nodes, minlength=len(passage.departing)), cohorts.mix.tocoo()
+    if (
+        _max_by(cohorts.pathway[mix.row], 1.0 * ways[mix.col], len(cohorts.pathways)).sum()
+        > MOST_PATHWAYS
+    ):
+        raise TooManyPathways
+
+
+def _fewest(year: Sequence[Passage]) -> float:
     """A lower bound on the number of pathways, so that too many are refused before any is listed.
 
     Of the states that share a node, only the one with the most ways on is counted.

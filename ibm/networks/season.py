@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ibm.errors import InputError
+
 if TYPE_CHECKING:
     from ibm.networks.conditions import Conditions
 
@@ -121,5 +123,9 @@ class Season:
             self._fates.append(FateRule(process, rate, nodes, classes, into))
             return
         for node in rate if nodes is None else nodes:
-            if node in rate:
-                self._fates.append(FateRule(process, rate[node], (node,), classes, into))
+            if node not in rate:
+                raise InputError(
+                    f"Node {node!r}, season {self.name!r}: it is in `at`, but has no rate in the "
+                    "dictionary. Add one, or leave `at` out."
+                )
+            self._fates.append(FateRule(process, rate[node], (node,), classes, into))

@@ -1,9 +1,10 @@
 """Read the input workbooks of Sample et al. 2018 into named arrays."""
 
 import contextlib
+import io
 import math
 import re
-import zipfile
+import warnings
 from dataclasses import dataclass
 from itertools import islice, takewhile
 from pathlib import Path
@@ -13,12 +14,14 @@ import numpy as np
 
 from ibm.errors import InputError
 from ibm.networks.arrays import Floats
+from maps.local_files import local_file, read_bytes
+from maps.provenance import note_input
 
 MOST_ROWS = 20_000
 MOST_COLUMNS = 1_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NetworkWorkbook:
     """One class's workbook: a sheet of starting numbers, and then a sheet for each season.
 
@@ -33,7 +36,9 @@ class NetworkWorkbook:
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        first, *others = _sheets(Path(path))
+        path = local_file(path)
+        note_input(path)
+        first, *others = _sheets(path)
         if not others:
             raise InputError(f"{path} has one sheet. Add one for each season, after the first.")
         nodes, start = first.starting_numbers()
@@ -42,22 +47,20 @@ class NetworkWorkbook:
 
 def _sheets(path: Path) -> list["_Sheet"]:
     import openpyxl
-    from openpyxl.utils.exceptions import InvalidFileException
 
+    content = io.BytesIO(read_bytes(path))  # a stream, or openpyxl would judge the file by its name
     try:
-        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
-        try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             sheets = []
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs record a size far beyond the last cell
                 rows = islice(sheet.iter_rows(values_only=True), MOST_ROWS)
                 sheets.append(_Sheet(path, sheet.title, [row[:MOST_COLUMNS] for row in rows]))
-        finally:
-            book.close()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    except (InvalidFileException, zipfile.BadZipFile, KeyError, ValueError, SyntaxError):
+    except Exception:  # a damaged file raises whatever the zip or XML layer under openpyxl does
         raise InputError(f"{path} is not a readable workbook. Save it again as .xlsx.") from None
+    sheets = [each for each in sheets if any(c is not None for row in each.rows for c in row)]
     if not sheets:
         raise InputError(f"{path} has no sheets of cells. Begin with one of starting numbers.")
     return sheets

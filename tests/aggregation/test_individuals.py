@@ -193,3 +193,17 @@ def test_exact_local_crowding_averages_to_the_count_of_the_node():
     young = network("pintail").run(1)._outcome.last_year[0]
     expected = (young.rates * young.arrived[young.stage.fates.source])[young.stage.fates.is_birth]
     assert born == pytest.approx(0.003 * expected.sum(), abs=4 * born**0.5)
+
+
+def test_a_comparison_that_would_not_fit_is_refused_before_it_starts(monkeypatch):
+    year = ibm.Season("year")
+    year.survive(0.5)
+    year.breed(1.5)
+    year.stay()
+    network = ibm.Network(["A"], [year], {"A": 1000})
+    # The third year begins with 4,000, who bear 6,000 before any of them is removed.
+    with pytest.raises(ibm.InputError, match="10,000 individuals at once"):
+        ibm.compare(network, network.as_individuals(), years=3, max_individuals=9000)
+    monkeypatch.setattr("ibm.aggregation.memory.free_memory", lambda: 10**8)
+    with pytest.raises(ibm.InputError, match="what fits in memory"):
+        ibm.compare(network, network.as_individuals(), years=12)

@@ -78,3 +78,50 @@ def test_a_raster_in_degrees_keeps_its_own_borders(tmp_path):
     lon, lat = [-10.0001, -9.9999, -15, -5, 30], [55, 55, 49.9999, 45, 45]
     for crs in (LONLAT, None):
         assert located(regions, lon, lat, crs).tolist() == ["1", "2", "7", "outside", "outside"]
+
+
+def on_the_coast():
+    values = np.ones((45, 60))
+    values[0, 0] = np.nan
+    return ibm.Map(values, (-5.4, 43.1, -4.8, 43.55), crs="EPSG:4326")
+
+
+def watch(regions, habitat):
+    model = ibm.Model(ibm.World.covering(habitat), ibm.Uniform(count=50), [ibm.Survive(1)])
+    model.run(1, 1, observers=[ibm.Collapse(regions)])
+
+
+@pytest.mark.parametrize(
+    "regions",
+    [
+        ibm.Regions({"coast": (-5.3, 43.3, -4.9, 43.5)}),
+        ibm.Regions({"all": (-10, 40, 0, 50), "far": (0, 40, 10, 41)}),
+        ibm.Regions.from_centres({"a": (-5.2, 43.4), "b": (-5, 43.2)}),
+    ],
+)
+def test_degrees_are_not_taken_as_metres(regions):
+    with pytest.raises(ibm.InputError, match="EPSG:4326"):
+        watch(regions, on_the_coast())
+
+
+def test_regions_that_never_hold_anyone_get_a_warning():
+    habitat = on_the_coast()
+    with pytest.warns(ibm.ModelWarning, match="Nobody was ever counted"):
+        watch(ibm.Regions({"plot": (-5.3, 43.3, -4.9, 43.5)}, crs=habitat.crs), habitat)
+
+
+def test_a_mask_is_one_inside_and_keeps_nodata():
+    habitat = on_the_coast()
+    boxes = {"coast": (-6, 43.3, -4, 44), "hills": (-6, 43, -4, 43.3)}
+    regions = ibm.Regions(boxes, crs="EPSG:4326")
+    mask = regions.mask("coast", like=habitat)
+    assert mask.at_lonlat([-5.1, -5.1], [43.32, 43.28]).tolist() == [1, 0]
+    np.testing.assert_array_equal(regions.mask(list(boxes), habitat).values, habitat.values.round())
+    with pytest.raises(ibm.InputError, match="coast"):
+        regions.mask("cost", habitat)
+
+
+def test_the_centre_of_a_label_is_its_centroid():
+    labels = ibm.Map([[1, 2, 2], [1, 2, 2], [1, 1, 1]], (0, 0, 3, 3))
+    centres = Geography(ibm.Regions.from_labels(labels), ["year"], None).centres()
+    np.testing.assert_allclose(centres[0, :2, :2], [(1.1, 1.1), (2, 2)])

@@ -289,3 +289,13 @@ def test_diagnosis_loads_no_heavy_library():
 def test_only_a_model_or_a_run_can_be_diagnosed():
     with pytest.raises(ibm.InputError, match="build"):
         ibm.diagnose(ibm.load("flat"))
+
+
+def test_a_stage_that_nobody_reaches_is_named_and_become_cures_it():
+    species = ibm.Species("deer", ibm.Uniform(density=5), stages=["calf", "adult"])
+    steps = [ibm.Reproduce(0.3, mate=NEAR, who=ibm.Who(stage="adult")), ibm.Survive(0.8)]
+    model = ibm.Model(SQUARE, species, steps)
+    assert list(warnings_of(model)) == list(warnings_of(model.run(60, 1))) == ["no maturation"]
+    cured = ibm.Model(SQUARE, species, [ibm.Become("adult", who=ibm.Who(min_age=1)), *steps])
+    assert not warnings_of(cured)
+    assert cured.run(60, 1).status != "extinct"

@@ -241,3 +241,14 @@ def test_two_rules_for_one_thing_are_refused():
 def test_a_bad_start_is_refused(start, cause):
     with pytest.raises(ibm.InputError, match=cause):
         ibm.Network(["A"], [ibm.Season("year")], start)
+
+
+def test_a_named_node_without_a_rate_is_not_passed_over():
+    with pytest.raises(ibm.InputError, match="'B', season 'summer'"):
+        ibm.Season("summer").breed({"A": 1}, at=["A", "B"])
+
+
+def test_a_position_is_two_numbers():
+    year = ibm.Season("year")
+    with pytest.raises(ibm.InputError, match="'A' is placed at 100"):
+        ibm.Network({"A": 100}, [year], {"A": 1})

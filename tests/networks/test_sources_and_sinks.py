@@ -1,6 +1,7 @@
 """Pathways and node contributions, against slow sums and the results of Erickson et al. 2017."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -158,3 +159,25 @@ def test_trout_give_the_results_that_the_paper_states():
     assert with_status(trout, "both", "source") == from_creeks
     assert {tuple(name.split(">")) for name in strong} == from_creeks
     assert len(from_creeks) == 12
+
+
+def test_pathways_that_only_classes_multiply_are_refused_before_they_are_made():
+    """Each class has one way on, until the last season offers every node."""
+    nodes, classes = [f"n{number}" for number in range(400)], list("abcd")
+    seasons = [ibm.Season(f"s{number}") for number in range(9)]
+    for season in seasons:
+        season.grow(1)
+        for cls in classes:
+            season.breed(1, into=cls)
+    for season in seasons[:-1]:
+        for node, cls in zip(nodes, classes, strict=False):
+            season.move(nodes[:4], node, of=cls)
+    seasons[-1].move(nodes[:4], dict.fromkeys(nodes, 1 / 400))
+    run = ibm.Network(nodes, seasons, {("n0", "a"): 1}, classes=classes).run(years=1)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ibm.InputError, match="too many to list"):
+            run.pathways()
+        assert tracemalloc.get_traced_memory()[1] < 100e6  # the 26 million would take gigabytes
+    finally:
+        tracemalloc.stop()

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 import ibm
+from maps.provenance import recording_inputs
 
 AUTHORS = Path(__file__).parents[3] / "shared" / "data" / "workbooks"
 needs_authors = pytest.mark.skipif(
@@ -161,3 +162,20 @@ def test_the_authors_pintail_workbooks_give_table_5():
     adults = [2_332_055, 3_651_902, 0, 0]
     winter = [1_696_110, 3_213_489, 985_778, 985_778]
     assert last.loc[titles, classes].round().to_numpy().tolist() == [adults, winter, adults]
+
+
+def test_a_workbook_is_recorded_as_an_input_and_its_empty_sheets_are_no_seasons(tmp_path):
+    book = openpyxl.load_workbook(path := made(tmp_path))
+    book.create_sheet("Sheet3")
+    book.save(path)
+    with recording_inputs() as inputs:
+        assert list(ibm.NetworkWorkbook.read(path).seasons) == ["Wet"]
+    assert [each.name for each in inputs] == ["marsh.xlsx"]
+
+
+def test_a_damaged_workbook_is_refused(tmp_path):
+    whole = (path := made(tmp_path)).read_bytes()
+    start = whole.index(b"xl/worksheets/sheet2.xml") + 40
+    path.write_bytes(whole[:start] + b"\xff" * 20 + whole[start + 20 :])
+    with pytest.raises(ibm.InputError, match="not a readable workbook"):
+        ibm.NetworkWorkbook.read(path)

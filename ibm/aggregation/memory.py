@@ -1,0 +1,58 @@
+"""How many of a network's individuals fit in memory, and whether a run of them will."""
+
+import numpy as np
+
+from ibm.aggregation.individuals import NetworkModel
+from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals, free_memory
+from ibm.errors import whole_number
+from ibm.individuals.store import Store
+from ibm.networks.recursion import Passage, Recursion
+
+# Bytes for each individual beyond its columns, as benchmarks/aggregation.py measures them. A large
+# run needs fewer, since it recycles no buffers, but is allowed a fixed amount for those.
+_WORKING, _WORKING_IF_LARGE, _RECYCLED = 58, 24, 2.5e9
+# With local crowding, each individual has a rate of its own for each fate or move.
+_FOR_AN_OPTION = 100
+
+
+def limit_for(model: NetworkModel, years: int, seed: int, max_individuals: int | None) -> int:
+    """The limit on individuals. A run that the recursion says would pass it is refused now."""
+    if max_individuals is None:
+        limit, reason = _most_that_fit(model), " (what fits in memory)"
+    else:
+        limit, reason = whole_number("max_individuals", max_individuals, 1), ""
+    limit = min(limit, MOST_INDIVIDUALS)
+    network = model.network
+    peak = float(network._layout.start.sum())
+    if model._life._crowding is None:  # or the individuals may stay far below the network
+        recursion = Recursion(network._layout, network._changes, seed)
+        recursion.warns = False
+        peak = max(_held(passage) for _ in range(years) for passage in recursion.run_year())
+    if peak * model.scale > limit:
+        raise TooManyIndividuals(
+            f"At scale {model.scale:g} there would be {peak * model.scale:,.0f} individuals at "
+            f"once, parents and young together, and the limit is {limit:,}{reason}. Try a scale "
+            f"of {0.9 * limit / peak:.2g} or less, or raise --max-individuals."
+        )
+    return limit
+
+
+def _held(passage: Passage) -> float:
+    """The young are born before the season's dead are removed."""
+    fates, size = passage.stage.fates, len(passage.arrived)
+    living = np.bincount(fates.source, passage.rates * ~fates.is_birth, size)
+    dying = passage.arrived @ np.maximum(1 - living, 0)
+    return float(passage.departing.sum() + dying)
+
+
+def _most_that_fit(model: NetworkModel) -> int:
+    columns, room = Store(model.species[0], model.world).bytes_each(), 0.85 * free_memory()
+    if model._life._crowding is None:
+        fit = max(room / (columns + _WORKING), (room - _RECYCLED) / (columns + _WORKING_IF_LARGE))
+    else:
+        rules = [
+            each for stage in model.network._layout.stages for each in (stage.fates, stage.moves)
+        ]
+        options = max(np.bincount(each.source, minlength=1).max() for each in rules)
+        fit = room / (2 * columns + _FOR_AN_OPTION * int(options))
+    return max(int(fit), 1)
