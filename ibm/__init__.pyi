@@ -61,6 +61,7 @@ from .statistics.pairs import mean_crowding as mean_crowding
 from .statistics.pairs import pair_correlation as pair_correlation
 from .steps.anywhere import Anywhere as Anywhere
 from .steps.become import Become as Become
+from .steps.every import Every as Every
 from .steps.move import Dispersal as Dispersal
 from .steps.move import Move as Move
 from .steps.nearest_mate import NearestMate as NearestMate

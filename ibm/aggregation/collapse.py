@@ -24,7 +24,7 @@ from ibm.engine.observer import Observer
 from ibm.engine.tick import Tick
 from ibm.errors import InputError, whole_number
 from ibm.individuals.population import Population
-from ibm.individuals.store import Store
+from ibm.individuals.store import Selection, Store
 from ibm.individuals.who import Who, as_who
 from kernels.compiling import Array
 
@@ -200,7 +200,7 @@ class Collapse(Collapsed, Observer):
             return store.columns["stage"]
         classes, times = np.zeros(store.size, np.int32), np.zeros(store.size, np.int32)
         for number, who in enumerate(self._classes.values()):
-            rows = who._select(tick._of_species(store.species.name)).rows
+            rows = who._select(tick._about(Selection(store))).rows
             classes[slice(None) if rows is None else rows] = number
             times[slice(None) if rows is None else rows] += 1
         if (times != 1).any():

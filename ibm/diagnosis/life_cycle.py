@@ -98,8 +98,8 @@ class LifeCycle:
     @functools.cached_property
     def crowding(self) -> Crowding | None:
         for step in self.vital:
-            kernel, regulation = kernel_of(step._competition), self.regulation
-            if kernel and regulation in step._regulations and step._is_regulated_by(regulation):
+            kernel, regulation = kernel_of(step._competition), next(iter(step._regulations), None)
+            if kernel and regulation and step._is_regulated_by(regulation):
                 swelling = 1 + regulation.fecundity if isinstance(step, Survive) else 1.0
                 among = step._competition._competitors  # type: ignore[union-attr]
                 return Crowding(regulation, kernel, swelling, self.includes(among, step._who))

@@ -11,7 +11,7 @@ from ibm.engine.run import Run
 from ibm.engine.simulation import Simulation
 from ibm.engine.tick import Tick
 from ibm.errors import InputError, unknown_name, whole_number
-from ibm.individuals.founders import Sites
+from ibm.individuals.founders import Sites, Uniform
 from ibm.individuals.species import Species
 from ibm.individuals.who import Who
 from ibm.seeds import chosen_seed
@@ -98,12 +98,14 @@ class Model:
         for each in self.species:
             if each.name == name:
                 return each
+        if any(name in each.stages for each in self.species):
+            raise InputError(f"{name!r} is a stage, not a species. Give ibm.Who(stage={name!r}).")
         raise unknown_name("species", name, [each.name for each in self.species])
 
     def _check(self) -> None:
         for each in self.species:
-            if isinstance(each.founders, Sites):
-                each.founders._check(self.world)
+            if isinstance(each.founders, Sites | Uniform):
+                each.founders._check(self.world, each)
         for step in self.steps:
             step._check(self)
         for name, measure in self._census.items():

@@ -4,16 +4,18 @@ import contextlib
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ibm.engine.balance import balances_of
 from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals, individuals_that_fit
 from ibm.engine.observer import Observer
 from ibm.engine.tick import Draws, Tick
 from ibm.errors import InputError, ModelWarning, whole_number
 from ibm.individuals.births import introduce
+from ibm.individuals.founders import columns_of_founders
 from ibm.individuals.store import Selection, Store
 from ibm.individuals.who import Who
 from ibm.space.grid_density import DensityGrid
@@ -57,19 +59,21 @@ class Simulation:
         self.methods: dict[str, list[str]] = {}
         self.warnings: dict[str, str] = {}
 
-        # These hold within one tick.
-        self.plans: dict[Hashable, tuple[Plan]] = {}
+        # These three hold within one tick.
+        self.plans: dict[Hashable, Plan] = {}
         self.mean_density = math.nan
         self.density_grid: DensityGrid | None = None
+
         self._unfounded: set[str] = set()
         self._told_of_births: list[Observer] = []
+        self._balances = list(balances_of(model))
 
     def place_founders(self, threads: int | None = None) -> None:
         with self._settings(threads):
             self._unfounded = set(self.stores)
             for species in self.stores:
                 self.store_of(species)
-            self._end_step("The founders")
+            self._end_step(None)
 
     def run_to(
         self,
@@ -124,7 +128,7 @@ class Simulation:
         if species in self._unfounded:  # so that one species' founders can be placed by another's
             self._unfounded.remove(species)
             tick = self.tick_for(f"founders of {species}", store)
-            introduce(tick, store, _as_columns(store.species.founders(tick)))
+            introduce(tick, store, columns_of_founders(store.species.founders, tick))
         return store
 
     def make_room(self, count: float) -> None:
@@ -177,9 +181,17 @@ class Simulation:
     def _advance(self) -> None:
         self.number += 1
         self.plans, self.mean_density, self.density_grid = {}, math.nan, None
+        ran = []
         for name, step in self.model._named_steps:
-            step._run(self.tick_for(name))
-            self._end_step(f"After the step {name} in tick {self.number}")
+            species = step._who.species
+            tick = self.tick_for(name, None if species is None else self.stores[species])
+            if step._when is None or step._is_due(tick):
+                step._run(tick)
+                ran.append(step)
+            self._end_step(name)
+        for balance in self._balances:
+            if fault := balance.fault_after(ran):
+                self.warn(f"balance of {balance.species}", fault)
         for store in self.stores.values():
             store.remove_dead()
         self.census.append(self._take_census())
@@ -191,10 +203,11 @@ class Simulation:
             store.columns["age"] += 1
             store.exposed, store.search = False, None
 
-    def _end_step(self, whose: str) -> None:
+    def _end_step(self, name: str | None) -> None:
         for store in self.stores.values():
             if store.exposed:
-                store.check_positions(whose)
+                after = f"After the step {name} in tick {self.number}"
+                store.check_positions("The founders" if name is None else after)
                 store.exposed = False
 
     def _take_census(self) -> tuple[float, ...]:
@@ -229,11 +242,3 @@ def _measure(name: str, measure: Any, tick: Tick) -> float:
             f"The census column {name} must be one number, not {type(value).__name__}."
         )
     return int(value) if isinstance(value, numbers.Integral) else float(value)
-
-
-def _as_columns(placed: Any) -> Mapping[str, Any]:
-    if hasattr(placed, "keys"):
-        return dict(placed)
-    if isinstance(placed, tuple | list) and len(placed) == 2:
-        return {"x": placed[0], "y": placed[1]}
-    raise InputError("A function that places founders must return (x, y), or a dict of columns.")

@@ -116,9 +116,6 @@ class Tick:
     def _store_of(self, species: str | None) -> Store:
         return self._selection.store if species is None else self._simulation.store_of(species)
 
-    def _of_species(self, species: str | None) -> "Tick":
-        return self if species is None else self._about(Selection(self._store_of(species)))
-
     def _about(self, selection: Selection) -> "Tick":
         return Tick(self._simulation, selection, self._draws)
 

@@ -1,41 +1,80 @@
 """Where a population starts."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ibm.errors import InputError, positive, whole_number
+from ibm.errors import InputError, ModelWarning, one_of, positive, whole_number
 from ibm.space.world import World
+from ibm.steps.step import describe
 from kernels.compiling import Array
 from maps.raster import Map
 
 if TYPE_CHECKING:
     from ibm.engine.tick import Tick
+    from ibm.individuals.species import Species
+
+_COORDINATES = ("x", "y", "lon", "lat")
 
 
-@dataclass(frozen=True)
-class Uniform:
+def columns_of_founders(founders: "Callable[[Tick], Any]", tick: "Tick") -> dict[str, Any]:
+    placed = founders(tick)
+    if hasattr(placed, "keys"):
+        return dict(placed)
+    if not (isinstance(placed, tuple | list) and len(placed) == 2):
+        raise InputError("A function that places founders returns (x, y), or a dict of columns.")
+    columns = {"x": placed[0], "y": placed[1]}
+    return columns | founders._columns if isinstance(founders, _Placed) else columns
+
+
+class _Placed:
+    """Founders of one stage and age."""
+
+    def __init__(self, stage: str | None, age: int) -> None:
+        self._columns: dict[str, Any] = {} if stage is None else {"stage": stage}
+        if whole_number("age", age):
+            self._columns["age"] = int(age)
+
+    def _check(self, world: World, species: "Species") -> None:
+        if "stage" in self._columns:
+            one_of("stage", self._columns["stage"], species.stages)
+
+    def _shown(self, *leading: str, **values: Any) -> str:
+        given = {name: each for name, each in values.items() if each is not None} | self._columns
+        listed = [*leading, *(f"{name}={describe(each)}" for name, each in given.items())]
+        return f"{type(self).__name__}({', '.join(listed)})"
+
+
+class Uniform(_Placed):
     """Founders at random over the habitat: `count` of them, or floor(`density` × area).
 
-    A map as `density` places them in proportion to it.
+    A map as `density` places them in proportion to it. All have this `stage` and `age`.
     """
 
-    _: KW_ONLY
-    density: float | Map | None = None
-    count: int | None = None
-
-    def __post_init__(self) -> None:
-        if (self.density is None) == (self.count is None):
+    def __init__(
+        self,
+        *,
+        density: float | Map | None = None,
+        count: int | None = None,
+        stage: str | None = None,
+        age: int = 0,
+    ) -> None:
+        super().__init__(stage, age)
+        if (density is None) == (count is None):
             raise InputError("Uniform needs either density= or count=, and not both.")
-        if self.count is not None:
-            object.__setattr__(self, "count", whole_number("count", self.count))
-        elif not isinstance(self.density, Map):
-            positive("density", self.density, or_zero=True)
-        elif self.density._range()[0] < 0:
-            raise InputError("A map of density cannot be negative. Use np.maximum(density, 0).")
+        self.density, self.count = density, None if count is None else whole_number("count", count)
+        if isinstance(density, Map):
+            if density._range()[0] < 0:
+                raise InputError("A map of density cannot be negative. Use np.maximum(density, 0).")
+        elif density is not None:
+            positive("density", density, or_zero=True)
+
+    def __repr__(self) -> str:
+        return self._shown(density=self.density, count=self.count)
 
     def __call__(self, tick: "Tick") -> tuple[Array, Array]:
         world, count, weights = tick.world, self.count, tick.world._habitat
@@ -84,16 +123,31 @@ def _on_habitat(world: World, density: Map) -> Map:
     return Map(np.where(world.contains(x, y), density.at(x, y), np.nan), world.bounds)
 
 
-class Sites:
-    """Founders at given points: one at each, or `count` drawn from them with replacement.
+class Sites(_Placed):
+    """Founders at given points: `each` at every one, which is a number or a number for each point.
 
-    A site may be up to `offshore` from the nearest habitat, for a model that begins with a move.
+    With `count`, that many in all are drawn from those with replacement. All have this `stage` and
+    `age`. A site may be up to `offshore` from habitat, for a model that begins with a move.
     """
 
-    def __init__(self, x: Any, y: Any, *, count: int | None = None, offshore: float = 0.0) -> None:
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        *,
+        each: Any = 1,
+        count: int | None = None,
+        stage: str | None = None,
+        age: int = 0,
+        offshore: float = 0.0,
+    ) -> None:
+        super().__init__(stage, age)
         self._x, self._y = np.array(x, float, ndmin=1), np.array(y, float, ndmin=1)
         if self._x.ndim != 1 or self._x.shape != self._y.shape or not self._x.size:
             raise InputError("Sites needs x and y as two lists of the same length, not empty.")
+        if isinstance(count, Iterable):
+            raise InputError("count is the number in all. Give the number at each site as each=.")
+        self._each = _numbers_at(each, self._x.size)
         self._count = None if count is None else whole_number("count", count)
         self._offshore = positive("offshore", offshore, or_zero=True)
         self._source = "the sites"
@@ -104,41 +158,92 @@ class Sites:
         path: str | Path,
         on: Map | None = None,
         *,
+        each: str | int | None = None,
         count: int | None = None,
+        stage: str | None = None,
+        age: int = 0,
         offshore: float = 0.0,
     ) -> Self:
-        """From a table of `x,y`, or of `lon,lat` to be placed `on` a map."""
-        from ibm.files.tables import read_points
+        """From a table of `x,y`, or of `lon,lat` to be placed `on` a map.
 
-        sites = cls(*read_points(Path(path), on), count=count, offshore=offshore)
+        `each` may name a column. By default it is the column `count`, or else 1.
+        """
+        from ibm.files.table_cells import canonical
+        from ibm.files.tables import read_points, read_table
+
+        x, y = read_points(Path(path), on)
+        if each is None:
+            each = "count" if "count" in read_table(path, optional=_COORDINATES) else 1
+        numbers: Any = each
+        if isinstance(each, str):
+            numbers = read_table(path, numbers=[each], optional=_COORDINATES)[canonical(each)]
+        sites = cls(x, y, each=numbers, count=count, stage=stage, age=age, offshore=offshore)
         sites._source = f"the sites in {path}"
         return sites
 
     def __repr__(self) -> str:
-        return f"Sites({self._x.size:,} points, count={self._count})"
+        count = int(self._each.sum(dtype=float)) if self._count is None else self._count
+        return self._shown(f"{self._x.size:,} points", count=count)
 
     def __call__(self, tick: "Tick") -> tuple[Array, Array]:
+        listed = int(self._each.sum(dtype=float))
+        tick._simulation.make_room(listed if self._count is None else self._count)
         if self._count is None:
-            return self._x, self._y
-        tick._simulation.make_room(self._count)
-        drawn = np.sort(tick.random.integers(self._x.size, size=self._count))
+            return np.repeat(self._x, self._each), np.repeat(self._y, self._each)
+        tickets = np.sort(tick.random.integers(listed, size=self._count))
+        drawn = np.searchsorted(np.cumsum(self._each), tickets, "right")
         return self._x[drawn], self._y[drawn]
 
-    def _check(self, world: World) -> None:
+    def _check(self, world: World, species: "Species") -> None:
+        super()._check(world, species)
+        self._warn_of_degrees(world)
         in_bounds = World(world.bounds).contains(self._x, self._y)
         for site in np.flatnonzero(~world.contains(self._x, self._y)):
             x, y = self._x[site], self._y[site]
-            which = f"Number {site + 1} of {self._source}, at x={x:.10g}, y={y:.10g},"
+            which = f"Number {site + 1} of {self._source}, at {_place(world, x, y)},"
             if not in_bounds[site]:
                 raise InputError(
-                    f"{which} is off the map: {world!r}. Give x,y in the map's own coordinates, "
-                    "or lon,lat for a map that has a CRS."
+                    f"{which} is off the map: {world!r}. Check its signs and its units; "
+                    "a map's from_lonlat turns degrees into x and y."
                 )
             if not _habitat_is_within(world, x, y, self._offshore):
                 raise InputError(
-                    f"{which} is on nodata, with no habitat within {self._offshore:,g}. Move it "
-                    "onto the habitat, or leave it out."
+                    f"{which} is on nodata, with no habitat within offshore={self._offshore:g}. "
+                    "Move it onto the habitat, or leave it out."
                 )
+
+    def _warn_of_degrees(self, world: World) -> None:
+        """A map that was read in degrees is centred on 0, 0, so degrees as metres fall on it."""
+        x, y = self._x, self._y
+        if world.map is None or world._crs is None or abs(x).max() > 360 or abs(y).max() > 90:
+            return
+        as_degrees = world.map.from_lonlat(x, y)
+        if (x.any() or y.any()) and World(world.bounds).contains(*as_degrees).all():
+            warnings.warn(
+                f"The x and y of {self._source} are taken as metres, but look like longitude and "
+                "latitude. For degrees, give ibm.Sites(*your_map.from_lonlat(lon, lat)).",
+                ModelWarning,
+                stacklevel=5,
+            )
+
+
+def _numbers_at(each: Any, sites: int) -> Array:
+    given = np.asarray(each)
+    if given.dtype.kind in "iuf" and given.shape in ((), (sites,)):
+        is_whole = (given >= 0) & (given <= 1e12) & (given == np.floor(given))
+        if is_whole.all() and given.any():
+            return np.broadcast_to(given.astype(np.int64), sites)
+    raise InputError(
+        f"The founders at each site must be one whole number, or one for each of the {sites:,} "
+        f"sites: none negative, and not all 0. They are {np.array2string(given, threshold=8)}."
+    )
+
+
+def _place(world: World, x: float, y: float) -> str:
+    if world.map is None or world._crs is None:
+        return f"x={x:.10g}, y={y:.10g}"
+    lon, lat = world.map.to_lonlat(x, y)
+    return f"x={x:.10g}, y={y:.10g} (lon {float(lon):.5f}, lat {float(lat):.5f})"
 
 
 def _habitat_is_within(world: World, x: float, y: float, distance: float) -> bool:

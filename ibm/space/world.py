@@ -125,14 +125,14 @@ class World:
             )
 
 
-def checked_bounds(bounds: Sequence[float]) -> Bounds:
+def checked_bounds(bounds: Sequence[float], name: str = "bounds") -> Bounds:
     try:
         left, bottom, right, top = (float(side) for side in bounds)
     except (TypeError, ValueError):
         left = bottom = right = top = math.nan
     if not (left < right and bottom < top and math.isfinite((right - left) * (top - bottom))):
         raise InputError(
-            f"bounds={bounds!r} is not a rectangle. Give four finite numbers (xmin, ymin, xmax, "
+            f"{name}={bounds!r} is not a rectangle. Give four finite numbers (xmin, ymin, xmax, "
             "ymax), with xmin below xmax and ymin below ymax."
         )
     return left, bottom, right, top

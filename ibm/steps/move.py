@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ibm.engine.tick import Tick
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dispersal:
     """How a move is drawn. A bare kernel stands for `Dispersal(kernel)`.
 
@@ -54,7 +54,7 @@ class Dispersal:
         if np.shape(self.drift) != (2,) or not all(map(math.isfinite, (self.angle, *self.drift))):
             raise InputError("angle must be a finite number, and drift two of them: (dx, dy).")
         if self.within is not None:
-            object.__setattr__(self, "within", checked_bounds(self.within))
+            object.__setattr__(self, "within", checked_bounds(self.within, "within"))
         if isinstance(self.weight, Map):
             check_map("weights", self.weight)
         elif not (self.weight is None or callable(self.weight)):

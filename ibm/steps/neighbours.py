@@ -78,11 +78,9 @@ class Neighbours(Mating):
     def _plan(self, tick: "Tick", points: Points) -> Plan:
         store = tick._selection.store
         if store.search is not None and points.x is store.search.source.x and not points.rows.size:
-            known = tick._simulation.plans.get(
-                (store.species.name, self.kernel._reach, self.method)
-            )
-            if known is not None:
-                return known[0]
+            key = (store.species.name, self.kernel._reach, self.method)
+            if key in tick._simulation.plans:
+                return tick._simulation.plans[key]
         return plan_for_kernel(tick.world, *points, self.kernel._reach, self.method)
 
     def _arrange(self, tick: "Tick", among: Who, *, mating: bool) -> None:
@@ -99,8 +97,8 @@ class Neighbours(Mating):
         # One plan for the whole tick, so that births and deaths share one order of rows.
         key, plans = (store.species.name, self.kernel._reach, self.method), tick._simulation.plans
         if key not in plans:
-            plans[key] = (self._plan(tick, Selection(store).points()),)
-        sort_rows(store, plans[key][0])
+            plans[key] = self._plan(tick, Selection(store).points())
+        sort_rows(store, plans[key])
 
     def _density(self, tick: "Tick") -> tuple[Array, DensityGrid | None]:
         """The density that each of the tick's population feels; and its grid, by that method."""

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,11 @@ def checked_rate(name: str, rate: Rate) -> Rate:
     if isinstance(rate, Map):
         check_map(name, rate)
         return rate
+    if isinstance(rate, Mapping):
+        raise InputError(
+            f"{name} cannot be a dict. For a rate that differs by stage or sex, give one step to "
+            "each, with who=ibm.Who(stage=...)."
+        )
     return rate if callable(rate) else positive(name, rate, or_zero=True)
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ibm.errors import InputError
 from ibm.individuals.species import Species
 from ibm.individuals.who import Who, as_who
+from maps.raster import Map
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -31,7 +34,7 @@ class Step:
             )
         if not (when is None or callable(when)):
             raise InputError(
-                "`when` is a function of a tick, such as lambda tick: tick.number > 9."
+                "`when` is ibm.Every(12, at=5), or a function such as lambda tick: tick.number > 9."
             )
         self._function, self._who, self._when = function, as_who("who", who), when
         self._name: str = getattr(function, "__name__", type(function).__name__)
@@ -49,10 +52,16 @@ class Step:
     def _arrange(self, tick: "Tick") -> None:
         """Sort the rows for this step's neighbour search, before any of them is selected."""
 
+    def _is_due(self, tick: "Tick") -> bool:
+        answer = self._when is None or self._when(tick)
+        if answer is None or isinstance(answer, bool | np.bool_):
+            return bool(answer)
+        raise InputError(
+            f"The `when` of {self._name} must return True or False, not {type(answer).__name__}. "
+            "Give a comparison, or ibm.Every(12, at=5). To choose individuals, use `who`."
+        )
+
     def _run(self, tick: "Tick") -> None:
-        tick = tick._of_species(self._who.species)
-        if self._when is not None and not self._when(tick):
-            return
         self._arrange(tick)
         if self._who._is_everyone:
             tick._selection.store.remove_dead()
@@ -77,6 +86,8 @@ class BuiltInStep(Step):
 def describe(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
+    if isinstance(value, Map):
+        return "Map({:.3g} to {:.3g})".format(*value._range())
     if isinstance(value, tuple):
         return " × ".join(map(describe, value))
     return getattr(value, "__name__", None) or repr(value)

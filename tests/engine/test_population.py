@@ -1,5 +1,8 @@
 """Individuals as a user's step sees them: columns, groups, births, deaths and inheritance."""
 
+import contextlib
+import functools
+
 import numpy as np
 import pytest
 
@@ -242,3 +245,48 @@ def test_founders_at_sites():
     ):
         with pytest.raises(ibm.InputError, match=message):
             founders(coast, sites)
+
+
+def test_numbers_stage_and_age_of_founders(tmp_path):
+    (tmp_path / "sites.csv").write_text("Releases\n\nx;y;Count;Later\n1;5;20;0\n2;5;30;7\n")
+    for placing, expected in (
+        (ibm.Sites([1, 2], [5, 5], each=4), [4, 4]),
+        (ibm.Sites.read(tmp_path / "sites.csv"), [20, 30]),
+        (ibm.Sites.read(tmp_path / "sites.csv", each="Later"), [0, 7]),
+    ):
+        assert np.bincount(founders(WORLD, placing).x.astype(int))[1:].tolist() == expected
+    drawn = founders(WORLD, ibm.Sites([0, 1, 2], [5, 5, 5], each=[1, 0, 3], count=3000))
+    slow.assert_frequencies(np.bincount(drawn.x.astype(int)), np.array([1, 0, 3]))
+    for kind in (functools.partial(ibm.Sites, 1, 1), ibm.Uniform):
+        deer = ibm.Species("deer", kind(count=3, stage="adult", age=12), stages=["calf", "adult"])
+        assert founders(WORLD, deer)[["stage", "age"]].values.tolist() == [["adult", 12]] * 3
+    for each in (-1, 0, 1.5, [1, 2, 3], "n", np.nan):
+        with pytest.raises(ibm.InputError, match="at each site"):
+            ibm.Sites([1, 2], [5, 5], each=each)
+
+
+def test_sites_in_degrees_are_noticed():
+    land = ibm.Map.bundled("australia-rainfall")
+    lon, lat = land.to_lonlat(*np.reshape(land.bounds, (2, 2)).mean(axis=0))
+    world = ibm.World.covering(land)
+    with (
+        pytest.warns(ibm.ModelWarning, match="look like longitude"),
+        contextlib.suppress(ibm.InputError),
+    ):
+        ibm.Model(world, ibm.Sites(lon, lat), [])
+
+
+@pytest.mark.parametrize("size", [300, 450_000])
+def test_a_column_that_was_read_does_not_change_when_others_die(size):
+    def check(tick):
+        everyone = tick.population
+        x = everyone.x
+        before = x.copy(), everyone._selection.store.columns["y"].copy()
+        everyone.kill(x < 50)
+        np.testing.assert_array_equal(x, before[0])
+        np.testing.assert_array_equal(everyone.x, before[0][before[0] >= 50])
+        np.testing.assert_array_equal(everyone.y, before[1][before[0] >= 50])
+
+    assert (
+        ibm.Model(WORLD, ibm.Uniform(count=size), [check]).run(1, 1, threads=2).census.n[0] < size
+    )

@@ -5,6 +5,7 @@ its stack, and the rates can be read from who is born and who survives.
 """
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -161,3 +162,32 @@ def test_competition_from_anywhere_is_the_count_over_the_habitable_area():
     steps = [ibm.Reproduce(regulation), ibm.Survive(regulation, competition=ibm.Anywhere())]
     census = ibm.Model(world, ibm.Sites(1, 1, count=500), steps).run(300, seed=1).census
     assert census.n[100:].mean() == pytest.approx(50 * 100, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("acts_on", "births", "deaths", "warning"),
+    [
+        ("mortality", ibm.Every(4, at=2), ibm.Every(4), None),
+        ("mortality", ibm.Every(4, at=2), None, "equally often"),
+        ("juveniles", ibm.Every(4, at=2), ibm.Every(4, at=2), None),
+        ("juveniles", ibm.Every(4, at=2), ibm.Every(4), "age 0"),
+    ],
+)
+def test_a_regulation_with_seasons_holds_its_capacity_or_warns(acts_on, births, deaths, warning):
+    form, world = ibm.BevertonHolt(2000, 0.5, acts_on=acts_on), ibm.World((0, 0, 1, 1))
+    steps = [
+        ibm.Reproduce(form, when=births),
+        ibm.Survive(form, competition=ibm.Anywhere(), when=deaths),
+    ]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = ibm.Model(world, ibm.Uniform(count=800), steps).run(200, seed=1)
+    assert [warning in str(each.message) for each in caught] == [True] * bool(warning)
+    assert (run.census.n[143::4].mean() == pytest.approx(2000, rel=0.1)) == (warning is None)
+
+
+def test_equal_regulations_on_a_map_can_be_diagnosed():
+    room = ibm.Map(np.ones((2, 2)), (0, 0, 10, 10))
+    one, other = (ibm.BevertonHolt(room * 5, F) for _ in range(2))
+    steps = [ibm.Reproduce(one), ibm.Survive(other, competition=ibm.Gaussian(0.01))]
+    assert ibm.diagnose(ibm.Model(ibm.World.covering(room), ibm.Uniform(density=5), steps))

@@ -182,3 +182,19 @@ def test_printing_a_model_shows_the_order_of_a_tick():
     lines = repr(ibm.load("flat").build(movement_scale=1)).splitlines()
     expected = ["1. Reproduce", "2. Move", "3. Survive", "4. census", "5. ageing"]
     assert all(map(str.startswith, map(str.strip, lines[-5:]), expected))
+
+
+def test_a_calendar():
+    def ticks_of(when):
+        seen = []
+        step = ibm.Step(lambda tick: seen.append(tick.number), when=when)
+        ibm.Model(WORLD, ibm.Sites(1, 1), [step]).run(18, seed=1)
+        return seen
+
+    assert ticks_of(ibm.Every(12, at=[5, 6])) == [5, 6, 17, 18]
+    assert ticks_of(ibm.Every(8)) == ticks_of(ibm.Every(8, at=8)) == [8, 16]
+    for at in (0, 13, []):
+        with pytest.raises(ibm.InputError, match="at="):
+            ibm.Every(12, at=at)
+    with pytest.raises(ibm.InputError, match="True or False"):
+        ticks_of(lambda tick: tick.number % 4)

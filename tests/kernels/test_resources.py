@@ -13,10 +13,11 @@ def plants_at(x, y):
 
 @pytest.mark.parametrize("boundary", ["reprising", "periodic"])
 @pytest.mark.parametrize("youngest", [0, 1])
-def test_each_plant_shares_equally_among_those_in_reach(boundary, youngest):
+@pytest.mark.parametrize("spots", [500, 40])
+def test_each_plant_shares_equally_among_those_in_reach(boundary, youngest, spots):
     random, world = np.random.default_rng(0), ibm.World((0, 0, 20, 20), boundary)
     (x, y), plants = random.uniform(0, 20, (2, 500)), random.uniform(0, 20, (2, 200))
-    ages = random.integers(2, size=500)
+    x, y, ages = np.resize(x[:spots], 500), np.resize(y[:spots], 500), random.integers(2, size=500)
     larvae = ibm.Species(
         "larvae", lambda tick: {"x": x, "y": y, "age": ages}, columns={"food": 1.0}
     )

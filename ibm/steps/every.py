@@ -1,0 +1,32 @@
+"""A calendar for steps."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from ibm.errors import InputError, whole_number
+
+if TYPE_CHECKING:
+    from ibm.engine.tick import Tick
+
+
+class Every:
+    """As `when`, certain ticks of a cycle: `Every(12, at=[5, 6])` is each May and June.
+
+    Ticks count from 1, so `at` runs from 1 to `ticks`. Without it, the cycle's last tick is meant.
+    """
+
+    def __init__(self, ticks: int, *, at: int | Iterable[int] | None = None) -> None:
+        self._period = whole_number("ticks", ticks, 1)
+        listed = at if isinstance(at, Iterable) else [self._period if at is None else at]
+        self._at = sorted({whole_number("at", each, 1) for each in listed})
+        if not self._at or self._at[-1] > self._period:
+            raise InputError(
+                f"at={at!r} is not within a cycle of {self._period} ticks. Give one number or "
+                f"more from 1 to {self._period}."
+            )
+
+    def __call__(self, tick: "Tick") -> bool:
+        return (tick.number - 1) % self._period + 1 in self._at
+
+    def __repr__(self) -> str:
+        return f"Every({self._period}, at={self._at if len(self._at) > 1 else self._at[0]})"
