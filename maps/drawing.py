@@ -1,5 +1,6 @@
 """A quick look at a map."""
 
+import io
 import math
 
 from matplotlib.figure import Figure
@@ -9,10 +10,19 @@ from maps.raster import Map
 _MOST_PIXELS_A_SIDE = 2000
 
 
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png", dpi=90)
+        return file.getvalue()
+
+
 def figure_of(source: Map) -> Figure:
     xmin, ymin, xmax, ymax = source.bounds
     tallness = min(max((ymax - ymin) / (xmax - xmin), 0.3), 1.4)
-    figure = Figure(figsize=(7, 5 * tallness + 0.8), layout="compressed")
+    figure = NotebookFigure(figsize=(7, 5 * tallness + 0.8), layout="compressed")
     axes = figure.add_subplot(facecolor="0.85")
     step = math.ceil(max(source.shape) / _MOST_PIXELS_A_SIDE)
     image = axes.imshow(

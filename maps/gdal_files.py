@@ -118,6 +118,14 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
         crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"))
     transform = _transform(path, dataset)
     alpha = _alpha_band(dataset)
+    # rasterio works each of these out for all bands at once, so ask once. NetCDF has no masks.
+    markers = dataset.nodatavals
+    flags = (
+        [[MaskFlags.all_valid]] * dataset.count
+        if dataset.driver == "netCDF"
+        else dataset.mask_flag_enums
+    )
+    masked = [not {MaskFlags.all_valid, MaskFlags.alpha} & set(each) for each in flags]
     facts = (dataset.colorinterp, dataset.descriptions, dataset.units, dataset.scales)
     return [
         Band(
@@ -125,7 +133,7 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
             dataset.shape,
             transform,
             crs,
-            functools.partial(_load, dataset, index, alpha),
+            functools.partial(_load, dataset, index, markers[index - 1], masked[index - 1], alpha),
             name=name or (colour.name if colour.name in _COLOURS else ""),
             units=units or "",
             scale=scale,
@@ -151,17 +159,25 @@ def _alpha_band(dataset: Any) -> int | None:
     return index
 
 
-def _load(dataset: Any, index: int, alpha: int | None, rows: slice, columns: slice) -> Floats:
+def _load(
+    dataset: Any,
+    index: int,
+    nodata: float | None,
+    masked: bool,
+    alpha: int | None,
+    rows: slice,
+    columns: slice,
+) -> Floats:
     window = Window.from_slices(rows, columns)
     stored = dataset.read(index, window=window)
     with np.errstate(invalid="ignore"):
         values: Floats = stored.astype(float, copy=False)
     # GDAL's own mask heeds only one of these, where a file has several.
     missing = dataset.tags(index).get("missing_value", "").strip("{}").split(",")
-    for marker in (dataset.nodatavals[index - 1], *missing):
+    for marker in (nodata, *missing):
         with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
-            values[stored == float(marker)] = np.nan
-    if not {MaskFlags.all_valid, MaskFlags.alpha} & set(dataset.mask_flag_enums[index - 1]):
+            values[stored == float(marker)] = np.nan  # type: ignore[arg-type]
+    if masked:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
             values[dataset.read_masks(index, window=window) == 0] = np.nan

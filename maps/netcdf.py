@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from maps.errors import InputError
 from maps.gdal_files import dataset_bands, open_dataset
 from maps.grids import Floats
 from maps.local_files import read_bytes
-from maps.netcdf_axes import LATITUDES, LONGITUDES, find_axes, on_axes
+from maps.netcdf_axes import LATITUDES, LONGITUDES, Axis, find_axes, on_axes
 
 
 def netcdf_bands(path: Path, stack: contextlib.ExitStack) -> list[Band]:
@@ -42,23 +42,45 @@ def netcdf_bands(path: Path, stack: contextlib.ExitStack) -> list[Band]:
         if axes:
             with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):  # the rows in the order of their axis
                 dataset = stack.enter_context(opened(name))
-        for band in _named_bands(path, dataset):
-            if axes:
-                own = dimensions.get(band.variable.partition("[")[0], ())
-                band = on_axes(band, *axes, own, _other_dimensions(dataset))
-                if axes[0].in_kilometres and _has_false_origin_of_no_unit(dataset.tags()):
-                    flaw = "its false origin may be in m or in km. Save it with axes in metres"
-                    band = dataclasses.replace(band, flaw=flaw)
-            elif band.transform is None and coordinates:
-                flaw = "its longitudes and latitudes are not an even grid. Regrid it to one"
-                band = dataclasses.replace(band, flaw=flaw)
-            elif band.transform is None:
-                doubt = "it has no coordinates, so its first row was taken to be the southernmost"
-                band = dataclasses.replace(band, doubt=doubt)
-            bands.append(band)
+        bands += _placed(
+            list(_named_bands(path, dataset)), dataset, axes, dimensions, bool(coordinates)
+        )
     if not bands:
         raise InputError(f"{path} has no variable with rows and columns. Export it again.")
     return bands
+
+
+def _placed(
+    steps: list[Band],
+    dataset: Any,
+    axes: tuple[Axis, Axis] | None,
+    dimensions: dict[str, tuple[str, ...]],
+    has_degrees: bool,
+) -> list[Band]:
+    """All steps of a variable lie where its first does."""
+    if not steps:
+        return []
+    first, transposed = steps[0], False
+    if axes:
+        own = dimensions.get(first.variable.partition("[")[0], ())
+        first, transposed = on_axes(first, *axes, own, _other_dimensions(dataset))
+        if axes[0].in_kilometres and _has_false_origin_of_no_unit(dataset.tags()):
+            flaw = "its false origin may be in m or in km. Save it with axes in metres"
+            first = dataclasses.replace(first, flaw=flaw)
+    elif first.transform is None and has_degrees:
+        flaw = "its longitudes and latitudes are not an even grid. Regrid it to one"
+        first = dataclasses.replace(first, flaw=flaw)
+    elif first.transform is None:
+        doubt = "it has no coordinates, so its first row was taken to be the southernmost"
+        first = dataclasses.replace(first, doubt=doubt)
+
+    def turned(band: Band) -> Callable[[slice, slice], Floats]:
+        return (lambda rows, columns: band.load(columns, rows).T) if transposed else band.load
+
+    return [
+        dataclasses.replace(first, name=step.name, variable=step.variable, load=turned(step))
+        for step in steps
+    ]
 
 
 def _has_false_origin_of_no_unit(tags: dict[str, str]) -> bool:

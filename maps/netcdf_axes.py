@@ -65,13 +65,18 @@ def _axis(opened: Callable[[str], Any], path: str) -> Axis | None:
     return None
 
 
-def on_axes(band: Band, x: Axis, y: Axis, dimensions: tuple[str, ...], others: list[str]) -> Band:
-    """`band` has its rows as stored. `dimensions` are its own, if known; `others` are not last."""
+def on_axes(
+    band: Band, x: Axis, y: Axis, dimensions: tuple[str, ...], others: list[str]
+) -> tuple[Band, bool]:
+    """A band in its place, and whether it is stored as (x, y) and is yet to be transposed.
+
+    Its rows are in the order stored. `dimensions` are its own, if known; `others` are not last.
+    """
     if {x.name, y.name} & set(others) or sorted(band.shape) != sorted(
         (x.centres.size, y.centres.size)
     ):
         flaw = f"its last two dimensions are not {y.name} and {x.name}. Save it with them last"
-        return dataclasses.replace(band, flaw=flaw)
+        return dataclasses.replace(band, flaw=flaw), False
     if band.crs is None and x.is_longitude and not x.in_kilometres:  # few climate files name a CRS
         from maps.projections import LONLAT
 
@@ -88,7 +93,7 @@ def on_axes(band: Band, x: Axis, y: Axis, dimensions: tuple[str, ...], others: l
     if across is None or down is None:
         name = x.name if across is None else y.name
         flaw = f"{name} is not two or more evenly spaced values. Regrid it to an even grid"
-        return dataclasses.replace(band, flaw=flaw)
+        return dataclasses.replace(band, flaw=flaw), False
     x_is_last = _x_is_last(band, x, y, dimensions)
     placed = dataclasses.replace(
         band,
@@ -97,10 +102,8 @@ def on_axes(band: Band, x: Axis, y: Axis, dimensions: tuple[str, ...], others: l
     )
     if x_is_last is None:
         doubt = f"its axes are alike, so it was taken to be stored as ({y.name}, {x.name})"
-        return dataclasses.replace(placed, doubt=doubt)
-    if x_is_last:
-        return placed
-    return dataclasses.replace(placed, load=lambda rows, columns: band.load(columns, rows).T)
+        return dataclasses.replace(placed, doubt=doubt), False
+    return placed, not x_is_last
 
 
 def _edge_and_step(centres: Floats) -> tuple[float, float] | None:
