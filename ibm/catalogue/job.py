@@ -73,12 +73,15 @@ class Job:
             out, overwrite, name=self.recipe.name, command=command, fields=fields
         )
 
-    def report(self, run: Any, folder: RunFolder) -> Any:
+    def report(self, run: Any, folder: RunFolder, ticks: list[int] | None = None) -> Any:
         """Write figure.png and report.html, and return the figure."""
         from ibm.reports.run_report import write_run_report
 
         custom = self.recipe._figure
-        figure = run.plot() if custom is None else custom(run, self.parameters)
+        if custom is not None:
+            figure = custom(run, self.parameters)
+        else:
+            figure = run.plot() if ticks is None else run.plot(ticks)
         save_figure(figure, folder.path / "figure.png")
         about: dict[str, Any] = {"title": self.recipe.name, "parameters": self.parameters}
         if self.is_spatial:  # its observers still hold this run, which `run.report` cannot know

@@ -23,6 +23,7 @@ from ibm.errors import InputError
 from ibm.files.run_folder import RunFolder
 from ibm.files.spatial_results import CensusFile, SnapshotFiles
 from ibm.running.settings import Settings
+from ibm.running.snapshot_frames import SnapshotFrames
 from ibm.running.stopping import StopRequest
 
 log = logging.getLogger("ibm")
@@ -62,7 +63,8 @@ class SpatialRun:
         self._census = CensusFile(
             folder.path / "census.csv", simulation.census_columns, self._census_so_far
         )
-        simulation.observers += [self._census, self._snapshots, *watchers]
+        chosen = SnapshotFrames(self._frames, self._snapshots.ticks if self._settings.report else ())
+        simulation.observers += [self._census, self._snapshots, chosen, *watchers]
         if self._settings.live:
             self._add_live_view()
         before = diagnose(simulation.model)
@@ -86,7 +88,7 @@ class SpatialRun:
         after = diagnose(run)
         _say([each for each in after if each not in before])
         folder.fields["diagnosis"]["after"] = list(map(dataclasses.asdict, after))
-        figure = self._job.report(run, folder) if self._settings.report else None
+        figure = self._job.report(run, folder, chosen.to_draw()) if self._settings.report else None
         if self._settings.animation:
             from ibm.figures.run_figure import ground_of
 

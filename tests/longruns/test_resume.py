@@ -233,6 +233,18 @@ def test_a_recipe_without_a_file_must_be_given_again_unchanged(tmp_path):
     assert list(ibm.resume(tmp_path, ticks=4, recipe=in_memory(1)).census["tick"]) == [1, 2, 3, 4]
 
 
+def test_the_ticks_of_snapshots_are_drawn_also_after_a_resume(tmp_path, monkeypatch):
+    def report(job, run, folder, ticks):
+        drawn.append((ticks, [each for each in run._all_frames() if each % 2]))
+
+    drawn = []
+    monkeypatch.setattr("ibm.catalogue.job.Job.report", report)
+    out = ibm.Output(tmp_path, snapshots=[0, 3, 41], checkpoint_every=50)
+    ibm.run_recipe(in_memory(1), ticks=50, out=out)
+    ibm.resume(tmp_path, ticks=140, recipe=in_memory(1))  # by when only every fourth is a frame
+    assert drawn[1] == ([0, 3, 41], [3, 41])
+
+
 def test_a_state_that_cannot_be_saved_is_refused_in_the_first_tick(tmp_path):
     with pytest.raises(ibm.InputError, match=r"tick.state\['it'\] is a set"):
         ibm.run_recipe(in_memory({1}), out=ibm.Output(tmp_path, checkpoint_every=50, report=False))

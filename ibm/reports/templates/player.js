@@ -12,7 +12,8 @@
 
   const inWords = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 10 }).replace("-", "−");
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-  const spacing = data.frames.length > 2 ? data.frames[1].tick - data.frames[0].tick : 1;
+  const gaps = data.frames.slice(1).map((frame, place) => frame.tick - data.frames[place].tick);
+  const spacing = data.frames.length > 2 ? Math.max(...gaps) : 1; // a snapshot's frame splits a gap
   const [west, south, east, north] = data.bounds, worldShape = (north - south) / (east - west);
   const trueShape = () => worldShape * view.height / view.width;
   const drawnShape = () => clamp(trueShape(), 1 / 6, 3); // a sliver is widened until it can be read
@@ -183,9 +184,9 @@
   line.onpointerdown = line.onpointermove = (event) => {
     if (event.buttons !== 1) return;
     const tick = (event.offsetX - lineSpan.left) / lineSpan.width * lineSpan.last;
-    const gaps = data.frames.map((frame) => Math.abs(frame.tick - tick));
+    const misses = data.frames.map((frame) => Math.abs(frame.tick - tick));
     pause();
-    show(gaps.indexOf(Math.min(...gaps)));
+    show(misses.indexOf(Math.min(...misses)));
   };
 
   const pointed = (event) => ({

@@ -1,0 +1,33 @@
+"""Draw the ticks that the user chose. Evenly spaced frames may all fall in one season."""
+
+from collections.abc import Collection
+
+from ibm.engine.observer import Observer
+from ibm.engine.recorders import Frame, Frames, frame_of
+from ibm.engine.tick import Tick
+
+_MOST_DRAWN = 5
+
+
+class SnapshotFrames(Observer):
+    """Keeps a few snapshots' ticks among the frames, and so in checkpoints. It follows `frames`."""
+
+    def __init__(self, frames: Frames, ticks: Collection[int]) -> None:
+        self._frames, self._ticks = frames, set(ticks) if len(ticks) <= _MOST_DRAWN else set()
+        self._kept: dict[int, Frame] = {
+            number: frame for number, frame in frames.tables.items() if number in self._ticks
+        }
+
+    def start(self, tick: Tick) -> None:
+        self.observe(tick)
+
+    def observe(self, tick: Tick) -> None:
+        tables = self._frames.tables
+        if tick.number in self._ticks:
+            self._kept[tick.number] = tables.get(tick.number) or frame_of(tick._simulation)
+        if not self._kept.keys() <= tables.keys():
+            self._frames.tables = dict(sorted((tables | self._kept).items()))
+
+    def to_draw(self) -> list[int] | None:
+        """None, for the usual choice, unless there are several."""
+        return sorted(self._kept) if len(self._kept) > 1 else None
