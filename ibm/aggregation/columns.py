@@ -1,5 +1,6 @@
 """Checks that tables of tracks and of centres share."""
 
+import unicodedata
 from typing import Any
 
 from ibm.errors import InputError
@@ -21,7 +22,8 @@ def check_spelling(table: Any, columns: list[str], source: object) -> None:
     for column in (each for each in columns if each in table):
         first: dict[str, str] = {}
         for name in table[column].unique():
-            if (other := first.setdefault(" ".join(name.casefold().split()), name)) != name:
+            plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            if (other := first.setdefault(plain, name)) != name:
                 raise InputError(
                     f"{source}: the column {column} has both {other!r} and {name!r}. Spell them "
                     "alike if they are one, and name them apart if not."

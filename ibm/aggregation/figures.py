@@ -131,7 +131,7 @@ def collapse_figure(collapsed: "Collapsed") -> Figure:
     reach = 0.65 * max(np.ptp(x), np.ptp(y)) or 1.0
     middle = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
     if totals[:, -1].any():
-        at = {**at, counts.nodes[-1]: (middle[0] - 0.9 * reach, middle[1] - 0.95 * reach)}
+        at = {**at, counts.nodes[-1]: (middle[0], middle[1] - 0.97 * reach)}
     ground.set(aspect=1, xlim=middle[0] + reach * _ENDS, ylim=middle[1] + reach * _ENDS)
     draw_flows(ground, collapsed.edges, at, counts.seasons)
     left.suptitle("Flows, summed over the years", size=10)

@@ -8,7 +8,7 @@ from ibm.errors import whole_number
 from ibm.individuals.store import Store
 from ibm.networks.recursion import Passage, Recursion
 
-# Bytes for each individual beyond its columns, as benchmarks/aggregation.py measures them. A large
+# Bytes for each individual beyond its columns, from the peaks of pintails and monarchs. A large
 # run needs fewer, since it recycles no buffers, but is allowed a fixed amount for those.
 _WORKING, _WORKING_IF_LARGE, _RECYCLED = 58, 24, 2.5e9
 # With local crowding, each individual has a rate of its own for each fate or move.

@@ -1,6 +1,7 @@
 """Regions from a file: GeoJSON, a raster of labels, or a table of centres."""
 
 import json
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,9 @@ def read_outlines(given: str | Path) -> dict[str | None, Outline]:
 
 
 def _geojson(path: Path) -> dict[str | None, Outline]:
+    text = unicodedata.normalize("NFC", read_text(path))  # as in tables, whose names must match
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(text)
         features = [document] if document["type"] == "Feature" else list(document["features"])
         crs = parse_crs(document["crs"]["properties"]["name"]) if document.get("crs") else None
     except (ValueError, KeyError, TypeError, RecursionError) as error:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ibm.errors import InputError
 from ibm.networks.arrays import Floats
-from maps.local_files import local_file, read_bytes
+from maps.local_files import local_file, read_bytes, warn
 from maps.provenance import note_input
 
 MOST_ROWS = 20_000
@@ -60,9 +60,12 @@ def _sheets(path: Path) -> list["_Sheet"]:
                 sheets.append(_Sheet(path, sheet.title, [row[:MOST_COLUMNS] for row in rows]))
     except Exception:  # a damaged file raises whatever the zip or XML layer under openpyxl does
         raise InputError(f"{path} is not a readable workbook. Save it again as .xlsx.") from None
-    sheets = [each for each in sheets if any(c is not None for row in each.rows for c in row)]
+    sheets = [each for each in sheets if not each.is_aside()]
     if not sheets:
-        raise InputError(f"{path} has no sheets of cells. Begin with one of starting numbers.")
+        raise InputError(
+            f"{path} has no sheet with a cell that says NODE. Lay it out as the "
+            "workbooks of Sample et al. 2018 are."
+        )
     return sheets
 
 
@@ -73,6 +76,17 @@ class _Sheet:
     path: Path
     title: str
     rows: list[tuple[object, ...]]
+
+    def is_aside(self) -> bool:
+        """Whether it is empty or holds notes: none of the layout's labels is anywhere in it."""
+        cells = {str(cell).strip().lower() for row in self.rows for cell in row if cell is not None}
+        if cells & {"node", "nodes", "variable names", "origin", "stop"}:
+            return False
+        if cells:
+            warn(
+                f"{self.path}: sheet {self.title!r} is not laid out as a season, so it is skipped."
+            )
+        return True
 
     def starting_numbers(self) -> tuple[tuple[str, ...], Floats]:
         header = self._row_labelled("node")

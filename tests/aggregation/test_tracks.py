@@ -35,6 +35,7 @@ def test_an_unknown_mother_gets_a_warning(tmp_path):
     [
         ("13,2021,wet,500000,4400000,14", "two mothers"),
         ("12,2021,Wet,500000,4400000,", "both 'wet' and 'Wet'"),
+        ("12,2021,wet.,500000,4400000,", "both 'wet' and 'wet.'"),
     ],
 )
 def test_contradictions_are_refused(tmp_path, row, message):

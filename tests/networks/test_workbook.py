@@ -164,11 +164,12 @@ def test_the_authors_pintail_workbooks_give_table_5():
     assert last.loc[titles, classes].round().to_numpy().tolist() == [adults, winter, adults]
 
 
-def test_a_workbook_is_recorded_as_an_input_and_its_empty_sheets_are_no_seasons(tmp_path):
+def test_a_workbook_is_recorded_as_an_input_and_its_notes_are_no_seasons(tmp_path):
     book = openpyxl.load_workbook(path := made(tmp_path))
     book.create_sheet("Sheet3")
+    book.create_sheet("Read me", 0).append(["Counts of 2019"])
     book.save(path)
-    with recording_inputs() as inputs:
+    with recording_inputs() as inputs, pytest.warns(ibm.ModelWarning, match="'Read me'"):
         assert list(ibm.NetworkWorkbook.read(path).seasons) == ["Wet"]
     assert [each.name for each in inputs] == ["marsh.xlsx"]
 
