@@ -24,7 +24,9 @@ def list_recipes() -> None:
         except Exception as error:  # another package's broken recipe must not hide the rest
             say(f"Warning: the recipe {name} could not be loaded: {error}")
             continue
-        kind = "network" if recipe.ticks is None else "spatial"
+        returned = typing.get_type_hints(recipe._build).get("return")
+        is_spatial = recipe.ticks is not None or getattr(returned, "__name__", "") == "Model"
+        kind = "spatial" if is_spatial else "network"
         rows.append((name, kind, recipe.description.partition("\n")[0]))
     _print_table(sorted(rows, key=lambda row: (row[1] != "spatial", row[0])))
     print("\n`ibm show RECIPE` lists its parameters, and `ibm run RECIPE` runs it.")

@@ -63,7 +63,9 @@ class SpatialRun:
         self._census = CensusFile(
             folder.path / "census.csv", simulation.census_columns, self._census_so_far
         )
-        chosen = SnapshotFrames(self._frames, self._snapshots.ticks if self._settings.report else ())
+        chosen = SnapshotFrames(
+            self._frames, self._snapshots.ticks if self._settings.report else ()
+        )
         simulation.observers += [self._census, self._snapshots, chosen, *watchers]
         if self._settings.live:
             self._add_live_view()

@@ -167,7 +167,13 @@ def test_a_users_own_map(command):
     assert hashlib.sha256(Path("hill.tif").read_bytes()).hexdigest() in json.dumps(record())
 
 
-@pytest.mark.parametrize("name", ["flat", "mountain", "pikas", "mosquitoes", "toads", "monarchs"])
+SLOW_RECIPES = ["mountain", "mosquitoes", "toads", "monarchs"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["flat", "pikas", *(pytest.param(n, marks=pytest.mark.verification) for n in SLOW_RECIPES)],
+)
 def test_a_recipe_runs_as_a_script(name, command, monkeypatch):
     options = "--ticks 2 --seed 1 --no-report --out"
     command(f"run {name} {options} by_name")

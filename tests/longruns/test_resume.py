@@ -26,7 +26,9 @@ KEEP = {"report": False, "genealogy": True}
         pytest.param("toads", {}, 4, marks=pytest.mark.verification),
         ("selection", {"side": 8}, 12),
         ("songbird", {"founders": 2000}, 13),
-        ("monarchs", {"patches": 2, "plants_per_patch": 20}, 58),
+        pytest.param(
+            "monarchs", {"patches": 2, "plants_per_patch": 20}, 58, marks=pytest.mark.verification
+        ),
     ],
 )
 def test_a_recipe_made_longer_equals_an_unbroken_run(

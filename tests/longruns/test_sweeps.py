@@ -125,6 +125,7 @@ def test_a_network_sweep_joins_nodes_and_edges(tmp_path):
     assert sweep.viability(start * 0.999)["chance"][0] == 0
 
 
+@pytest.mark.verification
 def test_a_plain_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import ibm\n"
