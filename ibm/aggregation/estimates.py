@@ -1,5 +1,6 @@
 """Per-capita rates from counts, with score intervals: binomial for shares, Poisson for births."""
 
+import numbers
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +15,7 @@ _KEYS = ["when", "season", "rate", "origin", "destination", "cls", "into"]
 
 
 def rate_table(counts: Counts, pooled: bool, level: float) -> pd.DataFrame:
-    if not 0 < level < 1:
+    if not (isinstance(level, numbers.Real) and 0 < level < 1):
         raise InputError(f"level={level!r} cannot be used. Give a share such as 0.95.")
     fates = counts.fate_table()
     fates = fates[fates["kind"] != ENTERED]

@@ -42,10 +42,13 @@ class Geography:
         same = self.outlines[season].names == self.names
         return found if same else self._numbers[season][found]
 
-    def check_on(self, world: World) -> None:
+    def check_on(self, world: World, names: Sequence[str] | None = None) -> None:
+        """That these regions, or all, have a part on the world."""
         self._check_not_degrees(world)
         for outline in dict.fromkeys(self.outlines):
             for region in np.flatnonzero(~outline.reaches(world.bounds)):
+                if names is not None and outline.names[region] not in names:
+                    continue
                 where = format_bounds(tuple(outline.boxes()[region]))
                 raise InputError(
                     f"The region {outline.names[region]!r}, at {where}, is off the world: "
@@ -103,7 +106,7 @@ def mask_of(regions: Regions, names: list[str], like: Map, season: str | None) -
         raise InputError("These regions differ by season. Say which, with season=.")
     outline = regions._in_season(season or "")
     geography = Geography(Regions._of({None: outline}), [""], like._crs)
-    geography.check_on(World(like.bounds))
+    geography.check_on(World(like.bounds), names)
     wanted = [number for number, name in enumerate(outline.names) if name in names]
     (left, _, _, top), (width, height) = like.bounds, like.pixel_size
     values = np.array(like.values)

@@ -28,6 +28,8 @@ class Regions:
 
             return {None: polygons_of(given, crs)}
 
+        if isinstance(polygons, str | Path):
+            raise InputError(f"Regions takes {{name: polygon}}. For {polygons}, use Regions.read.")
         given = dict(polygons)
         self.names = _checked_names(given)
         # Geometry waits until it is needed, since a network's own run never loads its libraries.
@@ -59,6 +61,8 @@ class Regions:
     @classmethod
     def by_season(cls, regions: Mapping[str, "Regions"]) -> Self:
         """Other regions in each season. Those of one name are one node."""
+        if not all(isinstance(each, Regions) for each in regions.values()):
+            raise InputError("by_season takes an ibm.Regions for each season: {'winter': regions}.")
         return cls._of({season: each._in_season(season) for season, each in regions.items()})
 
     @classmethod

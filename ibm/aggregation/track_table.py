@@ -20,8 +20,10 @@ def checked_tracks(tracks: Any, source: object) -> tuple[pd.DataFrame, list[str]
     places = ["x", "y", "lon", "lat"]
     if isinstance(tracks, pd.DataFrame):
         table = tracks.rename(columns=lambda name: canonical(str(name))).reset_index(drop=True)
+        for name in table.columns[table.columns.duplicated()]:
+            raise InputError(f"{source} has two columns for {name!r}. Remove one.")
         for name in {"id", "season", "class", "mother"} & set(table):
-            table[name] = table[name].convert_dtypes().astype("string").fillna("")
+            table[name] = table[name].convert_dtypes().astype("string").fillna("").str.strip()
         for name in {"year", *places} & set(table):
             table[name] = pd.to_numeric(table[name], errors="coerce").astype(float)
         for name in sorted({"id", "year", "season"} - set(table)):
@@ -36,7 +38,7 @@ def checked_tracks(tracks: Any, source: object) -> tuple[pd.DataFrame, list[str]
         raise InputError(f"{source} has a header but no records. Add a row for each.")
     faults = {
         "no position": ~np.isfinite(table[pair].to_numpy(float)).all(axis=1),
-        "a year that is not a whole number": ~(table["year"] % 1 == 0),
+        "no year, such as 2020 or 1": ~((table["year"] % 1 == 0) & (table["year"].abs() < 1e9)),
         **{f"no {name}": table[name] == "" for name in ("id", "season", "class") if name in table},
     }
     if pair[0] == "lon":

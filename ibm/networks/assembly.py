@@ -68,6 +68,8 @@ def restarted(layout: Layout, start: Start) -> Layout:
 
 
 def _starting_states(names: Vocabulary, start: Start) -> dict[State, float]:
+    if not hasattr(start, "items"):
+        raise InputError("`start` gives the number at each node, as in {'north': 100}.")
     founders: dict[State, float] = {}
     labels = (names.nodes, names.classes, names.routes)
     needed = 3 if names.routes else 2 if len(names.classes) > 1 else 1

@@ -35,8 +35,8 @@ def plot_pathways(runs: Mapping[str, "NetworkRun"]) -> Figure:
 
     Of more than 40 pathways, those that contribute most are shown.
     """
-    if not runs:
-        raise InputError("plot_pathways needs at least one run, as in {'reference': run}.")
+    if not (isinstance(runs, Mapping) and runs):
+        raise InputError("plot_pathways needs runs by name, as in {'reference': run}.")
     return plot_pathway_tables({name: run.pathways() for name, run in runs.items()})
 
 

@@ -113,6 +113,8 @@ class Network:
 
         Rates meet the count divided by that share, so 0.5 doubles every density at the node.
         """
+        if not hasattr(remaining, "items"):
+            raise InputError("Give the share left at each node, as in {'north': 0.5}.")
         factor = np.ones(len(self.nodes))
         for node, share in remaining.items():
             factor[self._layout.names.nodes.number(node)] = positive(f"habitat at {node}", share)

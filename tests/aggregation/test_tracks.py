@@ -71,3 +71,13 @@ def test_of_two_kinds_of_position_the_one_that_both_tables_have_is_used(tmp_path
 def test_a_season_is_a_length_and_not_a_list_of_months():
     with pytest.raises(ibm.InputError, match="length in ticks"):
         ibm.Collapse(ibm.Regions({"a": (0, 0, 1, 1)}), {"summer": [5, 6, 7]})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"X": 1}, "two columns for 'x'"), ({"year": 1e30}, "no year"), ({"year": 1.5}, "no year")],
+)
+def test_faults_of_a_frame_are_named(change, message):
+    tracks = pd.DataFrame({"id": [1], "year": 1, "season": "wet", "x": 1, "y": 1} | change)
+    with pytest.raises(ibm.InputError, match=message):
+        ibm.Collapse.from_tracks(tracks, ibm.Regions({"a": (0, 0, 2, 2)}))
