@@ -1,7 +1,6 @@
 """GeoTIFF, PNG and NetCDF, read through GDAL."""
 
 import contextlib
-import dataclasses
 import functools
 import logging
 import warnings
@@ -18,7 +17,7 @@ from rasterio.windows import Window
 from maps.bands import Band, driver_of
 from maps.errors import InputError
 from maps.grids import Floats, Transform
-from maps.local_files import warn
+from maps.pictures import COLOURS, picture_bands
 from maps.provenance import note_input
 
 _NAMES = {"GTiff": "GeoTIFF", "PNG": "PNG picture", "netCDF": "NetCDF file"}
@@ -27,8 +26,7 @@ _SETTINGS = {
     "GTIFF_IGNORE_READ_ERRORS": "NO",
     "GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS": "YES",  # or x and y without attributes are dropped
 }
-_LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
-_COLOURS = ("red", "green", "blue")
+_PIXELS_IN_A_BATCH = 2_000_000
 
 
 @contextlib.contextmanager
@@ -50,7 +48,9 @@ def open_with_gdal(path: Path, driver: str) -> Iterator[list[Band]]:
                 dataset = stack.enter_context(open_dataset(path.resolve(), driver))
                 for file in dataset.files:
                     note_input(file)
-                bands = (_picture_bands if driver == "PNG" else dataset_bands)(path, dataset)
+                bands = dataset_bands(path, dataset)
+                if driver == "PNG":
+                    bands = picture_bands(path, dataset, bands[0])
             # libtiff skips a tag that it cannot read, be it the position, the scale or nodata.
             if lost := [each for each in heard if "IO error" in each]:
                 raise _damaged(path, driver, lost[0])
@@ -117,15 +117,7 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
 
         crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"))
     transform = _transform(path, dataset)
-    alpha = _alpha_band(dataset)
-    # rasterio works each of these out for all bands at once, so ask once. NetCDF has no masks.
-    markers = dataset.nodatavals
-    flags = (
-        [[MaskFlags.all_valid]] * dataset.count
-        if dataset.driver == "netCDF"
-        else dataset.mask_flag_enums
-    )
-    masked = [not {MaskFlags.all_valid, MaskFlags.alpha} & set(each) for each in flags]
+    loader = _Loader(dataset)
     facts = (dataset.colorinterp, dataset.descriptions, dataset.units, dataset.scales)
     return [
         Band(
@@ -133,8 +125,8 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
             dataset.shape,
             transform,
             crs,
-            functools.partial(_load, dataset, index, markers[index - 1], masked[index - 1], alpha),
-            name=name or (colour.name if colour.name in _COLOURS else ""),
+            functools.partial(loader.load, index),
+            name=name or (colour.name if colour.name in COLOURS else ""),
             units=units or "",
             scale=scale,
             offset=offset,
@@ -142,7 +134,7 @@ def dataset_bands(path: Path, dataset: Any) -> list[Band]:
         for index, colour, name, units, scale, offset in zip(
             dataset.indexes, *facts, dataset.offsets, strict=True
         )
-        if index != alpha
+        if index != loader.alpha
     ]
 
 
@@ -159,69 +151,48 @@ def _alpha_band(dataset: Any) -> int | None:
     return index
 
 
-def _load(
-    dataset: Any,
-    index: int,
-    nodata: float | None,
-    masked: bool,
-    alpha: int | None,
-    rows: slice,
-    columns: slice,
-) -> Floats:
-    window = Window.from_slices(rows, columns)
-    stored = dataset.read(index, window=window)
-    with np.errstate(invalid="ignore"):
-        values: Floats = stored.astype(float, copy=False)
-    # GDAL's own mask heeds only one of these, where a file has several.
-    missing = dataset.tags(index).get("missing_value", "").strip("{}").split(",")
-    for marker in (nodata, *missing):
-        with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
-            values[stored == float(marker)] = np.nan  # type: ignore[arg-type]
-    if masked:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
-            values[dataset.read_masks(index, window=window) == 0] = np.nan
-    if alpha is not None:
-        values[dataset.read(alpha, window=window) == 0] = np.nan
-    return values
+class _Loader:
+    """The bands of one dataset, with NaN for nodata.
 
+    Each call to rasterio costs time for every band of the file, so a long series is read in
+    batches.
+    """
 
-def _picture_bands(path: Path, dataset: Any) -> list[Band]:
-    """Brightness, and by name each colour."""
-    has_palette = dataset.colorinterp[0] == ColorInterp.palette
-    bits = dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS")
-    white = 2 ** int(bits) - 1 if bits else np.iinfo(dataset.dtypes[0]).max
+    def __init__(self, dataset: Any) -> None:
+        self.alpha = _alpha_band(dataset)
+        self._dataset, self._markers = dataset, dataset.nodatavals
+        self._batch: dict[tuple[int, Window], Any] = {}
 
-    def colour(which: int, rows: slice, columns: slice) -> Floats:
-        window = Window.from_slices(rows, columns)
-        if has_palette:
-            shades = np.full(256, np.nan)
-            for index, entry in dataset.colormap(1).items():
-                shades[index] = entry[which] / 255 if entry[3] else np.nan
-            shaded: Floats = shades[dataset.read(1, window=window)]
-            return shaded
-        values: Floats = dataset.read(which + 1 if dataset.count > 2 else 1, window=window) / white
-        # Not the nodata of one band: a transparent colour is a match of all three.
-        if dataset.count in (2, 4):
-            values[dataset.read(dataset.count, window=window) == 0] = np.nan
-        else:
-            values[dataset.read_masks(1, window=window) == 0] = np.nan
+    @functools.cached_property
+    def _has_mask(self) -> list[bool]:
+        unneeded = {MaskFlags.all_valid, MaskFlags.alpha}
+        if self._dataset.driver == "netCDF":
+            unneeded.add(MaskFlags.nodata)
+        return [unneeded.isdisjoint(flags) for flags in self._dataset.mask_flag_enums]
+
+    def _stored(self, index: int, window: Window) -> Any:
+        if (index, window) not in self._batch:
+            count = self._dataset.count
+            ahead = min(count // 50, int(_PIXELS_IN_A_BATCH / (window.width * window.height)))
+            indexes = list(range(index, min(index + ahead, count) + 1))
+            layers = self._dataset.read(indexes, window=window)
+            self._batch = {(each, window): layers[at] for at, each in enumerate(indexes)}
+        return self._batch.pop((index, window))
+
+    def load(self, index: int, rows: slice, columns: slice) -> Floats:
+        dataset, window = self._dataset, Window.from_slices(rows, columns)
+        stored = self._stored(index, window)
+        with np.errstate(invalid="ignore"):
+            values: Floats = stored.astype(float, copy=False)
+        # GDAL's own mask heeds only one of these, where a file has several.
+        missing = dataset.tags(index).get("missing_value", "").strip("{}").split(",")
+        for marker in (self._markers[index - 1], *missing):
+            with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
+                values[stored == float(marker)] = np.nan
+        if self._has_mask[index - 1]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
+                values[dataset.read_masks(index, window=window) == 0] = np.nan
+        if self.alpha is not None:
+            values[dataset.read(self.alpha, window=window) == 0] = np.nan
         return values
-
-    def brightness(rows: slice, columns: slice) -> Floats:
-        if dataset.count < 3 and not has_palette:
-            return colour(0, rows, columns)
-        red, green, blue = (colour(which, rows, columns) for which in range(3))
-        if not (np.abs(red - green) + np.abs(red - blue) > 0).any():
-            return red
-        warn(
-            f"{path} is in colour, and was read by its brightness, which may not follow its "
-            "legend. For one colour alone give band='red', 'green' or 'blue'."
-        )
-        return _LUMA[0] * red + _LUMA[1] * green + _LUMA[2] * blue
-
-    first = dataclasses.replace(dataset_bands(path, dataset)[0], is_picture=True)
-    return [dataclasses.replace(first, name="brightness", load=brightness)] + [
-        dataclasses.replace(first, name=name, load=functools.partial(colour, at), only_by_name=True)
-        for at, name in enumerate(_COLOURS)
-    ]

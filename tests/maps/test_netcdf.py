@@ -142,3 +142,11 @@ def test_without_coordinates_the_guess_at_north_is_said(tmp_path):
         file.createVariable("rain", "d", ("row", "column"))[:] = VALUES
     with pytest.warns(ModelWarning, match="southernmost"):
         same(Map.read(path, bounds=BOUNDS), VALUES[::-1])
+
+
+def test_a_long_series_keeps_its_order(tmp_path):
+    axes = {"time": (np.arange(365), "days since 2000-01-01")}
+    axes |= {"y": ([250, 150, 50], "m"), "x": ([50, 150, 250, 350], "m")}
+    rain = np.arange(1, 366)[:, None, None] * HOLED
+    series = MapSeries.read(netcdf(tmp_path / "map.nc", axes, {"rain": rain}))
+    np.testing.assert_array_equal([each.values for each in series], rain)
