@@ -28,7 +28,8 @@ class _Buffer:
 
 class _Pool(threading.local):
     def __init__(self) -> None:
-        self.buffers: list[_Buffer] = []
+        # By the size of an item: a narrow column in a wide one's buffer would leave pages unused.
+        self.buffers: dict[int, list[_Buffer]] = {}
         self.requests = 0
 
 
@@ -39,21 +40,22 @@ def empty(size: int, dtype: DTypeLike) -> Array:
     """Like `np.empty`, for one dimension."""
     if size < _FEWEST:
         return np.empty(size, dtype)
-    if (wanted := size * np.dtype(dtype).itemsize) > _LARGEST:
+    width = np.dtype(dtype).itemsize
+    if (wanted := size * width) > _LARGEST:
         release()
         return np.empty(size, dtype)
     _pool.requests += 1
-    best, least = None, 2.2 * wanted
-    for buffer in _pool.buffers:
+    best, least, buffers = None, 4 * wanted, _pool.buffers.setdefault(width, [])
+    for buffer in buffers:
         held = buffer.memory.size
         if wanted <= held < least and buffer.user() is None:
             best, least = buffer, held
     if best is None:
-        _pool.buffers = [each for each in _pool.buffers if not _is_outgrown(each, wanted)]
+        buffers[:] = [each for each in buffers if not _is_outgrown(each, wanted)]
         # Room to grow is free until it is written to.
         memory = np.empty(wanted + wanted // 4, np.uint8)
         best = _Buffer(memory, weakref.ref(memory), 0)
-        _pool.buffers.append(best)
+        buffers.append(best)
     array = np.frombuffer(best.memory.data, dtype, size)
     best.user, best.last_used = weakref.ref(array), _pool.requests
     return array
@@ -61,9 +63,9 @@ def empty(size: int, dtype: DTypeLike) -> Array:
 
 def release() -> None:
     """Give idle buffers back to the system, and the others as soon as they fall idle."""
-    _pool.buffers = []
+    _pool.buffers = {}
 
 
 def _is_outgrown(buffer: _Buffer, wanted: int) -> bool:
     stale = _pool.requests - buffer.last_used > _IDLE_REQUESTS
-    return buffer.user() is None and (stale or 0.7 * wanted < buffer.memory.size < wanted)
+    return buffer.user() is None and (stale or 0.6 * wanted < buffer.memory.size < wanted)

@@ -1,17 +1,21 @@
 """Density and mate choice from a map of counts (Chevy et al. 2024, Boxes 8 and 9)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kernels.buffers import empty
 from kernels.cells import Lattice, slot_of
-from kernels.compiling import Array, between, compiled
+from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.displacement import draw_offset
 from kernels.index import Index, Queries, own_place
-from kernels.rows import NOBODY, ROW, row_at
+from kernels.rows import NOBODY, ROW
 from kernels.streams import Bits, stream_of, uniform
 from kernels.threads import over_rows, over_spans, threads_for
+from kernels.vector_ir import one_at_a_time
 
 _MATE_TRIES = 24
+_BATCH = 512
 _MOST_DIRECT_TAPS = 2500
 
 
@@ -29,9 +33,17 @@ def count_in_cells(lattice: Lattice, x: Array, y: Array, rows: Array) -> Array:
 @compiled
 def _count(first: int, stop: int, lattice: Lattice, x: Array, y: Array, rows: Array) -> Array:
     counts = np.zeros(lattice.rows * lattice.columns, np.uint32)
-    for place in between(first, stop):
-        row = row_at(rows, place)
-        counts[np.uint64(slot_of(lattice, x[row], y[row]))] += 1
+    slots = np.empty(_BATCH, ROW)
+    for start in range(first, stop, _BATCH):
+        size, offset = min(_BATCH, stop - start), np.uint64(start)
+        if rows.size:
+            for each in between(0, size):
+                slots[each] = slot_of(lattice, x[rows[offset + each]], y[rows[offset + each]])
+        else:
+            for each in between(0, size):
+                slots[each] = slot_of(lattice, x[offset + each], y[offset + each])
+        for each in between(0, size):
+            counts[slots[each]] += 1
     return counts
 
 
@@ -75,15 +87,23 @@ def _read_grid(
     first: int, stop: int, lattice: Lattice, padded: Array, x: Array, y: Array, out: Array
 ) -> None:
     stride, one = np.uint64(lattice.columns + 2), np.uint64(1)
-    for point in between(first, stop):
-        across = (x[point] - lattice.left) * lattice.per_x + 0.5
-        up = (y[point] - lattice.bottom) * lattice.per_y + 0.5
-        column, row = min(max(int(across), 0), lattice.columns), min(max(int(up), 0), lattice.rows)
-        u, v = np.float32(across - column), np.float32(up - row)
-        at = np.uint64(row) * stride + np.uint64(column)
-        below = padded[at] + (padded[at + one] - padded[at]) * u
-        above = padded[at + stride] + (padded[at + stride + one] - padded[at + stride]) * u
-        out[point] = below + (above - below) * v
+    corners, shares = np.empty(_BATCH, ROW), np.empty((2, _BATCH), np.float32)
+    u, v = shares[0], shares[1]
+    for start in range(first, stop, _BATCH):
+        size, offset = min(_BATCH, stop - start), np.uint64(start)
+        for each in between(0, size):
+            across = (x[offset + each] - lattice.left) * lattice.per_x + 0.5
+            up = (y[offset + each] - lattice.bottom) * lattice.per_y + 0.5
+            column = min(max(int(across), 0), lattice.columns)
+            row = min(max(int(up), 0), lattice.rows)
+            corners[each] = row * (lattice.columns + 2) + column
+            u[each], v[each] = across - column, up - row
+        for each in between(0, size):
+            at = one_at_a_time(corners[each])
+            below = padded[at] + (padded[at + one] - padded[at]) * u[each]
+            above = padded[at + stride]
+            above += (padded[at + stride + one] - above) * u[each]
+            out[offset + each] = below + (above - below) * v[each]
 
 
 def choose_on_grid(
@@ -112,23 +132,66 @@ def _choose_on_grid(
     most: int,
     chosen: Array,
 ) -> None:
+    places, rows = np.empty(_BATCH, ROW), np.empty(_BATCH, ROW)
+    streams, spots = np.empty(_BATCH, np.uint64), np.empty((2, _BATCH))
+    batch = _Batch(places, streams, rows, spots[0], spots[1])
+    for start in range(first, stop, _BATCH):
+        waiting = min(_BATCH, stop - start)
+        for each in range(waiting):
+            places[each], streams[each] = start + each, stream_of(key, ids[np.uint64(start + each)])
+        for _ in range(_MATE_TRIES):
+            _propose(batch, waiting, index, queries, radii, most)
+            waiting = _accept(batch, waiting, index, queries, cutoff, chosen)
+            if waiting == 0:
+                break
+
+
+class _Batch(NamedTuple):
+    """Those who have yet to find a mate. With no branch on their luck, their loads overlap."""
+
+    places: Array
+    streams: Array
+    rows: Array  # whom each has drawn, or NOBODY
+    from_x: Array  # where she stands; on a torus, her image on his side
+    from_y: Array
+
+
+@inlined
+def _propose(
+    batch: _Batch, waiting: int, index: Index, queries: Queries, radii: Array, most: int
+) -> None:
     lattice, starts = index.engine[0], index.engine[1]
     left, bottom, right, top = index.bounds
-    for query in between(first, stop):
-        stream, own = stream_of(key, ids[query]), own_place(queries, query)
-        chosen[query] = NOBODY
-        for _ in range(_MATE_TRIES):
-            stream, dx, dy = draw_offset(stream, radii)
-            x, y = queries.x[query] + dx, queries.y[query] + dy
-            if not (left <= x <= right and bottom <= y <= top):
-                if not index.periodic:
-                    continue
-                x, y = left + (x - left) % (right - left), bottom + (y - bottom) % (top - bottom)
-            slot = slot_of(lattice, x, y)  # type: ignore[arg-type]
-            stream, drawn = uniform(stream)
-            row = np.int64(starts[slot]) + int(drawn * most)
-            if row >= starts[slot + 1] or row == own:
-                continue
-            if (index.x[row] - x + dx) ** 2 + (index.y[row] - y + dy) ** 2 <= cutoff * cutoff:
-                chosen[query] = row
-                break
+    for each in between(0, waiting):
+        batch.streams[each], batch.from_x[each], batch.from_y[each] = draw_offset(
+            batch.streams[each], radii
+        )
+    for each in between(0, waiting):
+        dx, dy, query = batch.from_x[each], batch.from_y[each], batch.places[each]
+        x, y = queries.x[query] + dx, queries.y[query] + dy
+        inside = (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+        if index.periodic and not inside:
+            x, y = left + (x - left) % (right - left), bottom + (y - bottom) % (top - bottom)
+        slot = np.uint64(slot_of(lattice, x, y))  # type: ignore[arg-type]
+        batch.streams[each], drawn = uniform(batch.streams[each])
+        row = np.int64(starts[slot]) + int(drawn * most)
+        is_someone = (inside | index.periodic) & (row < starts[slot + np.uint64(1)])
+        batch.rows[each] = row | (np.int64(is_someone) - 1)
+        batch.from_x[each], batch.from_y[each] = x - dx, y - dy
+
+
+@inlined
+def _accept(
+    batch: _Batch, waiting: int, index: Index, queries: Queries, cutoff: float, chosen: Array
+) -> int:
+    """Close up those whose try failed, and return how many they are."""
+    left = np.uint64(0)
+    for each in between(0, waiting):
+        query, row = batch.places[each], batch.rows[each]
+        at = np.uint64(min(np.int64(row), index.x.size - 1))
+        squared = (index.x[at] - batch.from_x[each]) ** 2 + (index.y[at] - batch.from_y[each]) ** 2
+        fits = (row != NOBODY) & (row != own_place(queries, query)) & (squared <= cutoff * cutoff)
+        chosen[query] = np.int64(row) | (np.int64(fits) - 1)
+        batch.places[left], batch.streams[left] = query, batch.streams[each]
+        left += np.uint64(not fits)
+    return signed(left)

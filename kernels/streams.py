@@ -40,6 +40,19 @@ def _keys_from(seed: int, first: int, names: tuple[object, ...]) -> list[np.uint
     return [key_of(seed, tick, *names) for tick in range(first, first + _TICKS_AT_ONCE)]
 
 
+def generator_of(key: np.uint64) -> np.random.Generator:
+    """`Philox(key=key)`, which would first ask the system for entropy that it does not use."""
+    return np.random.Generator(np.random.Philox(_Key(key)))  # type: ignore[arg-type]
+
+
+class _Key(np.random.bit_generator.ISeedSequence):
+    def __init__(self, key: np.uint64) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.array([self._key, 0], np.uint64)
+
+
 @inlined
 def _mix(bits: Bits) -> Bits:
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST

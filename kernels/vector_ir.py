@@ -40,12 +40,22 @@ def either(_: Any, condition: Any, if_so: Any, if_not: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         mask = b.sext(arguments[0], LONG)
         first, second = (b.bitcast(each, LONG) for each in arguments[1:])
-        # Through an empty `asm`, or LLVM would see a select, and turn that into a branch.
-        hide = ir.InlineAsm(ir.FunctionType(LONG, [LONG]), "", "=r,0")
-        chosen = b.xor(second, b.and_(b.call(hide, [mask]), b.xor(first, second)))
+        # Hidden, or LLVM would see a select, and turn that into a branch.
+        chosen = b.xor(second, b.and_(_hidden(b, mask), b.xor(first, second)))
         return b.bitcast(chosen, ir.DoubleType())
 
     return types.float64(types.boolean, types.float64, types.float64), generate
+
+
+@intrinsic
+def one_at_a_time(_: Any, index: Any) -> Any:
+    """An unsigned index that keeps its loop scalar, where vector gathers would be slower."""
+    return types.uint64(types.uint64), lambda context, b, signature, given: _hidden(b, given[0])
+
+
+def _hidden(b: Any, number: Any) -> Any:
+    """The same number, through an empty `asm` that the optimiser cannot see into."""
+    return b.call(ir.InlineAsm(ir.FunctionType(LONG, [LONG]), "", "=r,0"), [number])
 
 
 def every(vector_type: Any, value: float) -> Any:

@@ -14,7 +14,7 @@ from ibm.space.shapes import Kernel
 from ibm.space.world import World
 from ibm.steps.neighbours import Neighbours
 from kernels.compiling import Array
-from kernels.streams import key_in_tick
+from kernels.streams import generator_of, key_in_tick
 
 if TYPE_CHECKING:
     from ibm.engine.simulation import Simulation
@@ -63,7 +63,7 @@ class Tick:
     def random(self) -> np.random.Generator:
         """A stream that depends only on the seed, the tick and the step."""
         if self._draws.generator is None:
-            self._draws.generator = np.random.Generator(np.random.Philox(key=self._key("random")))
+            self._draws.generator = generator_of(self._key("random"))
         return self._draws.generator
 
     @property
