@@ -188,7 +188,7 @@ def _accept(
     left = np.uint64(0)
     for each in between(0, waiting):
         query, row = batch.places[each], batch.rows[each]
-        at = np.uint64(min(np.int64(row), index.x.size - 1))
+        at = np.uint64(min(signed(row), index.x.size - 1))
         squared = (index.x[at] - batch.from_x[each]) ** 2 + (index.y[at] - batch.from_y[each]) ** 2
         fits = (row != NOBODY) & (row != own_place(queries, query)) & (squared <= cutoff * cutoff)
         chosen[query] = np.int64(row) | (np.int64(fits) - 1)

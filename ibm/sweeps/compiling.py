@@ -6,7 +6,7 @@ from typing import IO, Any
 
 from numba.core import event
 
-from kernels.compiling import _cache_root
+from kernels.caching import cache_root
 
 
 class CompilingInTurn(event.Listener):  # type: ignore[misc]
@@ -31,7 +31,7 @@ class CompilingInTurn(event.Listener):  # type: ignore[misc]
         if self._is_cold and self._lock is None and sys.platform != "win32":
             import fcntl
 
-            if (root := _cache_root()) is not None:
+            if (root := cache_root()) is not None:
                 with contextlib.suppress(OSError):
                     self._lock = (root / "compiling.lock").open("ab")
                     fcntl.flock(self._lock, fcntl.LOCK_EX)
