@@ -10,7 +10,7 @@ import numpy as np
 from maps.bands import Band, choose, open_bands
 from maps.checks import MAX_PIXELS
 from maps.errors import InputError, ModelWarning
-from maps.grids import format_bounds
+from maps.grids import Floats, format_bounds
 from maps.local_files import PathLike, local_file
 from maps.raster import Map
 from maps.reading import Options, load_maps
@@ -46,18 +46,24 @@ def _describe(path: Path, bands: list[Band], options: Options) -> list[tuple[str
             reading = dataclasses.replace(options, bounds=(0, 0, *band.shape[::-1]), crs=None)
             band = dataclasses.replace(band, crs=None)
         try:
-            [loaded], its_notes = load_maps(path, [band], reading)
+            [loaded], [values], its_notes = load_maps(path, [band], reading)
         except InputError as error:  # one empty band does not hide the others
             failures.append(error)
             contents.append((label, str(error)))
             continue
         if shown is None:
             shown, notes = loaded, its_notes
-        low, high = loaded._range()
+        if options.window is not None:  # then more was loaded than was asked for
+            values = loaded.values
+        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         span = f"{low:.6g} to {high:.6g} {band.units}".rstrip()
-        nodata = _share(float(np.isnan(loaded._base).mean()))
+        nodata = _share(float(np.isnan(values).mean()))
         if len(bands) == 1:
-            contents += [("range", span), ("nodata", nodata), *_possible_fill(loaded, band)]
+            contents += [
+                ("range", span),
+                ("nodata", nodata),
+                *_possible_fill(values, (low, high), band),
+            ]
         else:
             contents.append((label, f"range {span}; nodata {nodata}"))
     if shown is None:
@@ -77,9 +83,9 @@ def _describe(path: Path, bands: list[Band], options: Options) -> list[tuple[str
     return lines
 
 
-def _possible_fill(loaded: Map, band: Band) -> list[tuple[str, str]]:
+def _possible_fill(values: Floats, ends: tuple[float, float], band: Band) -> list[tuple[str, str]]:
     """An extreme of a continuous map that fills much of it is often the sea."""
-    sample = loaded._base.ravel()[:: 1 + loaded._base.size // 100_000]
+    sample = values.ravel()[:: 1 + values.size // 100_000]
     if band.is_picture or np.unique(sample).size < 50:
         return []
     return [
@@ -88,7 +94,7 @@ def _possible_fill(loaded: Map, band: Band) -> list[tuple[str, str]]:
             f"{end:g} fills {share:.0%} of the map. If it means nodata, give Map.read "
             f"nodata={(end - band.offset) / band.scale:g}.",
         )
-        for end in loaded._range()
+        for end in ends
         if (share := (sample == end).mean()) > 0.05
     ]
 

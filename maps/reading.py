@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,12 @@ class Options:
     like: Map | None = None
 
 
+class Loaded(NamedTuple):
+    maps: list[Map]
+    unresampled: list[Floats]  # their values on the pixels of the file
+    notes: list[str]  # what was done or assumed on the way
+
+
 def read_map(given: PathLike, options: Options) -> Map:
     path = local_file(given)
     with open_bands(path) as bands:
@@ -40,7 +46,7 @@ def read_map(given: PathLike, options: Options) -> Map:
                 f"{path} holds {len(chosen)} bands: {listing(chosen)}. Pick one with band=, or "
                 "read them as a series in time with MapSeries.read."
             )
-        return load_maps(path, chosen, options)[0][0]
+        return load_maps(path, chosen, options).maps[0]
 
 
 def read_in_own_pixels(path: Path) -> tuple[Floats, Grid]:
@@ -56,10 +62,8 @@ def read_in_own_pixels(path: Path) -> tuple[Floats, Grid]:
         return band_values(path, bands[0], *(slice(0, size) for size in grid.shape)), grid
 
 
-def load_maps(
-    path: Path, bands: list[Band], options: Options, files: int = 1
-) -> tuple[list[Map], list[str]]:
-    """The maps of bands that share a grid, and what was done or assumed on the way."""
+def load_maps(path: Path, bands: list[Band], options: Options, files: int = 1) -> Loaded:
+    """The maps of bands that share a grid."""
     grid = _grid(path, bands[0], options)
     placement = _placement(path, grid, options, len(bands) * files)
     check_size(path, placement.source.shape, len(bands))
@@ -81,8 +85,8 @@ def load_maps(
             f"{path} holds only a few whole numbers, and resampling it blends them where they "
             "meet. If they are labels, give Map.read interpolate=False."
         )
-    layers = placement.apply(layers, interpolate=options.interpolate)
-    for band, layer in zip(bands, layers, strict=True):
+    placed = placement.apply(layers, interpolate=options.interpolate)
+    for band, layer in zip(bands, placed, strict=True):
         if np.isnan(layer).all():
             if options.like is not None and placement.resampled:
                 raise no_overlap(path, grid, placement.target)
@@ -96,7 +100,8 @@ def load_maps(
     if like is None and options.bounds is not None and placement.target.matches(grid):
         bounds = checked_bounds(options.bounds)  # to the last digit
     crs = placement.target.crs
-    return [Map._of(layer, bounds, crs, options.interpolate) for layer in layers], notes
+    maps = [Map._of(layer, bounds, crs, options.interpolate) for layer in placed]
+    return Loaded(maps, layers, notes)
 
 
 def _grid(path: Path, band: Band, options: Options) -> Grid:

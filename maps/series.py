@@ -89,7 +89,7 @@ class MapSeries:
                         )
                     if maps[0].crs is not None:  # straight onto the grid, not resampled twice
                         reading = dataclasses.replace(reading, like=maps[0], window=None)
-                maps += load_maps(path, chosen, reading, len(files))[0]
+                maps += load_maps(path, chosen, reading, len(files)).maps
         return cls(maps, ticks_each=ticks_each, cyclic=cyclic, blend=blend)
 
     def __call__(self, tick: Any) -> Map:

@@ -21,7 +21,7 @@ from maps.local_files import PathLike, local_file, warn
 from maps.provenance import note_input
 from maps.raster import Map
 
-__all__ = ["escape_formula", "in_map_coordinates", "read_points", "read_table", "write_table"]
+__all__ = ["escape_formula", "read_points", "read_table", "write_table"]
 
 # Apostrophes count too, so that text which already looks escaped comes back as it was.
 _FORMULA = re.compile(r"'*\s*[-=+@]")
@@ -63,10 +63,10 @@ def read_points(path: PathLike, on: Map | None) -> tuple[Floats, Floats]:
     frame = _frame(file, cells, pair, pair)
     if frame.empty:
         raise InputError(f"{file} has a header but no points. Add a row for each.")
-    return in_map_coordinates(frame[pair], on, file)
+    return _in_map_coordinates(frame[pair], on, file)
 
 
-def in_map_coordinates(frame: pd.DataFrame, on: Map | None, name: object) -> tuple[Floats, Floats]:
+def _in_map_coordinates(frame: pd.DataFrame, on: Map | None, name: object) -> tuple[Floats, Floats]:
     """The lon,lat (or else x,y) of a table called `name`, checked against a map if there is one."""
     pair = ("lon", "lat") if {"lon", "lat"} <= set(frame) else ("x", "y")
     first, second = (np.array(frame[each], dtype=float) for each in pair)
@@ -76,7 +76,7 @@ def in_map_coordinates(frame: pd.DataFrame, on: Map | None, name: object) -> tup
             "system to place them on. Give such a map, as in Sites.read(path, on=habitat), or "
             "give x and y in the units of the world."
         )
-    if on is None or not first.size:
+    if on is None:
         return first, second
     place = functools.partial(_from_degrees, on) if pair[0] == "lon" else lambda x, y: (x, y)
     x, y = place(first, second)

@@ -306,3 +306,8 @@ def test_a_description_says_what_was_read_and_assumed(tmp_path):
         ("nodata", "8.3%"),
     } <= set(lines)
     assert "taken as metres" in dict(describe(geotiff(tmp_path / "plain.tif", crs=None)))["units"]
+
+
+def test_a_description_gives_the_nodata_of_the_file_not_of_its_projection(tmp_path):
+    lines = dict(describe(geotiff(tmp_path / "map.tif", HOLED, (10, 60, 18, 66), "EPSG:4326")))
+    assert (lines["range"], lines["nodata"]) == ("1.5 to 12.25", "8.3%")
