@@ -7,12 +7,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psutil
+
+if TYPE_CHECKING:
+    import ibm
+
+Variant = tuple[dict[str, Any], int]  # a recipe's settings, and the number of threads
 
 # Start-up and the first ticks are left out, on both sides.
 WARM_UP_TICKS = 2
@@ -31,15 +36,18 @@ class Measurement:
 
 
 def measure(
-    recipe: str, settings: dict[str, Any], ticks: int, threads: int, repeats: int = 3
-) -> Measurement:
-    """The median of some runs, after a short one that loads or compiles the kernels."""
-    request = json.dumps([recipe, settings, ticks, threads, repeats], default=str)
+    recipe: str, variants: list[Variant], ticks: int, repeats: int = 3
+) -> list[Measurement]:
+    """For each variant, the median of some runs, after a short one that loads the kernels.
+
+    The variants take turns, so that a slow spell of the machine falls on all alike.
+    """
+    request = json.dumps([recipe, variants, ticks, repeats], default=str)
     with noting_stolen_time():
         done = subprocess.run(
             [sys.executable, __file__, request], stdout=subprocess.PIPE, check=True
         )
-    return Measurement(**json.loads(done.stdout))
+    return [Measurement(**each) for each in json.loads(done.stdout)]
 
 
 @contextlib.contextmanager
@@ -52,36 +60,38 @@ def noting_stolen_time() -> Iterator[None]:
         print(f"  (the host took away {cores:.2f} cores meanwhile)", file=sys.stderr, flush=True)
 
 
-def _here(
-    recipe: str, settings: dict[str, Any], ticks: int, threads: int, repeats: int
-) -> Measurement:
+def _here(recipe: str, variants: list[Variant], ticks: int, repeats: int) -> list[Measurement]:
     import ibm
+
+    models = [(ibm.load(recipe).build(**settings), threads) for settings, threads in variants]
+    for model, threads in models:
+        _once(model, min(ticks, max(WARM_UP_TICKS + 1, ticks // 4 if repeats > 1 else 0)), threads)
+    rounds = [[_once(model, ticks, threads) for model, threads in models] for _ in range(repeats)]
+    return [median(runs) for runs in zip(*rounds, strict=True)]
+
+
+def _once(model: "ibm.Model", ticks: int, threads: int) -> Measurement:
     from ibm.engine.simulation import Simulation
     from ibm.files.spatial_results import CensusFile
 
-    model = ibm.load(recipe).build(**settings)
-
-    def once(last_tick: int) -> Measurement:
-        simulation, times = Simulation(model, seed=1), []
-        with tempfile.TemporaryDirectory() as folder:
-            simulation.observers.append(
-                CensusFile(Path(folder, "c.csv"), simulation.census_columns)
-            )
-            simulation.place_founders(threads)
-            simulation.run_to(last_tick, threads, lambda: times.append(time.perf_counter()))
-        counts = [int(row[1]) for row in simulation.census]
-        return Measurement(
-            times[-1] - times[WARM_UP_TICKS - 1], sum(counts[WARM_UP_TICKS:]), counts[-1]
-        )
-
-    once(min(ticks, max(WARM_UP_TICKS + 1, ticks // 4 if repeats > 1 else 0)))
-    median = sorted((once(ticks) for _ in range(repeats)), key=lambda run: run.seconds)[
-        repeats // 2
-    ]
+    simulation, times = Simulation(model, seed=1), []
+    with tempfile.TemporaryDirectory() as folder:
+        simulation.observers.append(CensusFile(Path(folder, "c.csv"), simulation.census_columns))
+        simulation.place_founders(threads)
+        simulation.run_to(ticks, threads, lambda: times.append(time.perf_counter()))
+    counts = [int(row[1]) for row in simulation.census]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    median.peak_bytes = peak if sys.platform == "darwin" else peak * 1024
-    return median
+    return Measurement(
+        times[-1] - times[WARM_UP_TICKS - 1],
+        sum(counts[WARM_UP_TICKS:]),
+        counts[-1],
+        peak if sys.platform == "darwin" else peak * 1024,
+    )
+
+
+def median(runs: Sequence[Measurement]) -> Measurement:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 if __name__ == "__main__":
-    print(json.dumps(vars(_here(*json.loads(sys.argv[1])))))
+    print(json.dumps([vars(each) for each in _here(*json.loads(sys.argv[1]))]))

@@ -16,14 +16,14 @@ from benchmarks.speed import WORKLOADS
 
 
 def size() -> None:
-    small, large = (measure("flat", {"side": side}, 12, 2, 3) for side in (450, 1423))
+    small, large = (measure("flat", [({"side": side}, 2)], 12)[0] for side in (450, 1423))
     founders = 5 * (1423**2 - 450**2)
     print(f"flat, side 450 and 1423: {_costs(small, large)}")
     print(f"peak memory: {(large.peak_bytes - small.peak_bytes) / founders:.1f} bytes a founder")
 
 
 def toads() -> None:
-    small, large = (measure("toads", {"capacity": capacity}, 88, 2, 1) for capacity in (5, 55))
+    small, large = (measure("toads", [({"capacity": each}, 2)], 88, 1)[0] for each in (5, 55))
     print(
         f"toads, ending at {small.final_count:,} and {large.final_count:,}: {_costs(small, large)}"
     )
@@ -41,12 +41,9 @@ def methods() -> None:
         "| ns on two threads | auto | cells | kdtree | auto over the best |\n|---|--:|--:|--:|--:|"
     )
     for name, (recipe, settings, ticks) in runs.items():
-        costs = [
-            measure(
-                recipe, settings | {"method": method}, ticks, 2, 1 if name == "grid" else 3
-            ).nanoseconds
-            for method in ("auto", "cells", "kdtree")
-        ]
+        variants = [(settings | {"method": each}, 2) for each in ("auto", "cells", "kdtree")]
+        repeats = 1 if name == "grid" else 5
+        costs = [run.nanoseconds for run in measure(recipe, variants, ticks, repeats)]
         listed = " | ".join(f"{cost:,.0f}" for cost in costs)
         print(f"| {name} | {listed} | {costs[0] / min(costs[1:]):.2f} |", flush=True)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import peer
-from benchmarks.measuring import Measurement, measure
+from benchmarks.measuring import Measurement, measure, median
 
 
 @dataclass
@@ -69,8 +69,8 @@ def _row(name: str, options: argparse.Namespace) -> str:
     settings, theirs = workload.settings, _peer(name, options)
     if workload.recipe != "flat":
         settings = {key: options.data / file for key, file in settings.items() if options.data}
-    repeats = 3 if workload.recipe != "flat" else 9 if name == "small" else 5
-    one, two = (measure(workload.recipe, settings, workload.ticks, n, repeats) for n in (1, 2))
+    repeats = 9 if name == "small" else 5
+    one, two = measure(workload.recipe, [(settings, 1), (settings, 2)], workload.ticks, repeats)
     cells = [name, "", f"{one.nanoseconds:.0f}", f"{two.nanoseconds:.0f}", "", ""]
     if theirs is not None:
         cells[1] = f"{theirs.nanoseconds:,.0f}"
@@ -92,7 +92,7 @@ def _peer(name: str, options: argparse.Namespace) -> Measurement | None:
         runs = [
             peer.run_flat(options.slim, workload.settings, workload.ticks) for _ in range(repeats)
         ]
-        return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+        return median(runs)
     if options.models is None or (workload.settings and options.data is None):
         return None
     return peer.run_case_study(options.slim, options.models, workload.recipe)
