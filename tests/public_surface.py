@@ -32,7 +32,7 @@ OURS = ("ibm", "kernels", "maps")
 # Users are handed these, and do not make them.
 NOT_CONSTRUCTED = {"Conditions", "NetworkRun", "Parameters", "Population", "Run", "Tick"}
 OPERATORS = re.compile(
-    r"__(call|len|iter|contains|array|[gs]etitem|[gs]etattr|neg|abs|invert|[lg][te]"
+    r"__(call|len|iter|contains|array|[gs]etitem|neg|abs|invert|[lg][te]"
     r"|r?(add|sub|mul|truediv|floordiv|mod|pow|and|or|xor))__"
 )
 

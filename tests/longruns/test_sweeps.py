@@ -126,6 +126,18 @@ def test_a_network_sweep_joins_nodes_and_edges(tmp_path):
 
 
 @pytest.mark.verification
+def test_a_sweep_joins_the_tables_of_a_collapse(tmp_path):
+    out, vary = ibm.Output(tmp_path, report=False), {"founders": [500, 900]}
+    sweep = ibm.sweep("songbird", vary=vary, replicates=1, ticks=13, seed=1, workers=1, out=out)
+    for name in ("nodes", "edges"):
+        joined = sweep.table(name)
+        for run in sweep.runs.itertuples():
+            alone = ibm.Results(tmp_path / run.folder).table(name)
+            rows = joined[joined["founders"] == run.founders].reset_index(drop=True)
+            assert len(alone) and rows[list(alone)].equals(alone)
+
+
+@pytest.mark.verification
 def test_a_plain_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import ibm\n"
