@@ -65,13 +65,16 @@ def show_map(
     window: Annotated[
         str | None, typer.Option(metavar="WEST,SOUTH,EAST,NORTH", help="A part, in degrees.")
     ] = None,
+    nodata: Annotated[
+        float | None, typer.Option(help="A value that means no data, if the file does not say.")
+    ] = None,
 ) -> None:
     """Say what is read from a raster: size, CRS, units, range and share of nodata."""
     from maps.describe import describe
 
     boxes = {"bounds": bounds and bounds.split(","), "window": window and window.split(",")}
     chosen = int(band) if band and band.isdecimal() else band
-    _print_table(describe(file, band=chosen, crs=crs, **boxes))
+    _print_table(describe(file, band=chosen, crs=crs, nodata=nodata, **boxes))
 
 
 def _print_table(rows: list[Any]) -> None:

@@ -1,6 +1,5 @@
 """The standard picture of a run: the population on its map, above the census."""
 
-import io
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -22,6 +21,7 @@ from ibm.figures.map_panel import (
 )
 from ibm.figures.scene import Scene
 from ibm.figures.text import as_text
+from maps.drawing import NotebookFigure
 from maps.raster import Map
 
 if TYPE_CHECKING:
@@ -31,15 +31,10 @@ _WIDTH = 12.0
 _MOST_MAPS_ACROSS = 5
 
 
-class RunFigure(Figure):
-    """Shows itself in a notebook without pyplot, and remembers what its maps were drawn on."""
+class RunFigure(NotebookFigure):
+    """Remembers what its maps were drawn on."""
 
     ground: dict[str, Any]
-
-    def _repr_png_(self) -> bytes:
-        file = io.BytesIO()
-        self.savefig(file, format="png", dpi=90)
-        return file.getvalue()
 
 
 def ground_of(figure: Figure) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ibm.figures.text import as_text
 from ibm.sweeps.viability import Falls
+from maps.drawing import NotebookFigure
 
 if TYPE_CHECKING:
     from ibm.sweeps.result import SweepResults
@@ -24,7 +25,7 @@ def sweep_figure(sweep: "SweepResults", threshold: float) -> Figure:
     places = np.unique(np.linspace(0, len(everything) - 1, MOST_DRAWN).round().astype(int))
     drawn = [everything[at] for at in places]
     any_fell = any(np.isfinite(falls.times).any() for (_, falls), _ in drawn)
-    figure = Figure(figsize=(12, 4.4), layout="constrained")
+    figure = NotebookFigure(figsize=(12, 4.4), layout="constrained")
     abundance, chance, *times = figure.subplots(1, 2 + any_fell)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(drawn)))
     labels = [_label(values) for (values, _), _ in drawn]

@@ -227,6 +227,12 @@ def test_bad_input_is_refused_before_the_run(line, words, command):
     assert not Path("out").exists()
 
 
+def test_a_map_can_be_told_its_nodata(command):
+    ibm.Map(np.array([[-3000.0, 7], [8, 9]]), (0, 0, 2, 2)).write("raw.tif")
+    assert "7 to 9" not in command("map raw.tif")
+    assert "7 to 9" in command("map raw.tif --nodata -3000")
+
+
 def test_a_sweep_is_local_or_on_a_cluster(command):
     assert "Give one" in command("sweep flat --replicates 1 --workers 1 --scheduler x", expect=2)
 
