@@ -12,6 +12,7 @@ from kernels.streams import Bits, poisson, stream_of, uniform
 from kernels.threads import over_rows
 
 _MOST_TABULATED = 1e5
+_SLICES = 1024
 
 
 def bernoulli(key: Bits, ids: Array, chance: Array | float) -> Array:
@@ -52,19 +53,20 @@ def litters(key: Bits, ids: Array, mean: Array | float) -> Array:
     elif mean > _MOST_TABULATED:
         return litters(key, ids, np.full(ids.size, mean))
     else:
-        below = _poisson_table(float(mean))
-        over_rows(_poisson_all, ids.size, key, ids, below, counts, cost=2.0 if mean < 1 else 10.0)
+        table = _poisson_table(float(mean))
+        over_rows(_poisson_all, ids.size, key, ids, *table, counts, cost=2.0 if mean < 1 else 6.0)
     return counts
 
 
 @functools.lru_cache(maxsize=32)
-def _poisson_table(mean: float) -> Array:
-    """The chance of a count of k or less, out to where nothing is left."""
+def _poisson_table(mean: float) -> tuple[Array, Array]:
+    """The chance of a count of k or less, and the least count in each equal slice of chance."""
     counts = np.arange(1, int(mean + 12 * math.sqrt(mean)) + 24)
     with np.errstate(divide="ignore"):
         logs = np.append(0.0, np.cumsum(np.log(mean / counts)))
     below = np.cumsum(np.exp(logs - logs.max()))
-    return np.asarray(below / below[-1])
+    below /= below[-1]
+    return below, np.searchsorted(below, np.arange(_SLICES) / _SLICES, "right").astype(np.uint32)
 
 
 @compiled
@@ -74,7 +76,9 @@ def _poisson_each(first: int, stop: int, key: Bits, ids: Array, mean: Array, out
 
 
 @compiled
-def _poisson_all(first: int, stop: int, key: Bits, ids: Array, below: Array, out: Array) -> None:
+def _poisson_all(
+    first: int, stop: int, key: Bits, ids: Array, below: Array, least: Array, out: Array
+) -> None:
     # A vectorised pass settles the litters of three or fewer. The rest are looked up.
     to_0, to_1, to_2, to_3 = below[0], below[1], below[2], below[3]
     for row in between(first, stop):
@@ -82,10 +86,10 @@ def _poisson_all(first: int, stop: int, key: Bits, ids: Array, below: Array, out
         out[row] = (drawn >= to_0) + (drawn >= to_1) + (drawn >= to_2) + (drawn >= to_3)
     for row in between(first, stop):
         if out[row] == 4:
-            drawn, count, span = uniform(stream_of(key, ids[row]))[1], 0, below.size
-            while span > 1:
-                count += (span >> 1) * (below[np.uint64(count + (span >> 1) - 1)] <= drawn)
-                span -= span >> 1
+            drawn = uniform(stream_of(key, ids[row]))[1]
+            count = np.uint64(least[np.uint64(signed(drawn * _SLICES))])
+            while below[count] <= drawn:
+                count += np.uint64(1)
             out[row] = count
 
 

@@ -180,6 +180,31 @@ def put(_: Any, array: Any, start: Any, weights: Any) -> Any:
 
 
 @intrinsic
+def put_rows(_: Any, rows: Any, at: Any, start: Any, bits: Any, set_bits: Any) -> Any:
+    """Store `start` plus the lane of each set bit, in a uint32 array with room for sixteen more.
+
+    `set_bits` is 256 by 8 bytes: the places of the set bits of each byte.
+    """
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        rows, table = _arrays(context, b, signature, arguments, 0, 4)
+        at, start, bits = arguments[1:4]
+        for first in (0, 8):
+            byte = b.and_(b.lshr(bits, LONG(first)), LONG(255))
+            entry = b.bitcast(
+                b.gep(table.data, [b.shl(byte, LONG(3))]), ir.EIGHT_BYTES.as_pointer()
+            )
+            origin = ir.splat(b, b.trunc(b.add(start, LONG(first)), INTS.element))
+            lanes = b.zext(b.load(entry, align=1), ir.EIGHT_INTS)
+            listed = b.add(lanes, ir.shuffle(b, origin, origin, [0] * 8))
+            b.store(listed, b.bitcast(b.gep(rows.data, [at]), ir.EIGHT_INTS.as_pointer()), align=4)
+            at = b.add(at, b.ctpop(byte))
+        return context.get_dummy_value()
+
+    return types.void(rows, *_ROWS, set_bits), generate
+
+
+@intrinsic
 def no_weights(_: Any) -> Any:
     return WEIGHTS(), lambda context, b, signature, arguments: ir.every(FLOATS, 0.0)
 

@@ -77,20 +77,19 @@ def _choose_by_tickets(
     chosen: Array,
 ) -> None:
     runs, origins = np.empty((room, 2), np.int64), np.empty((room, 2))
-    near = np.empty(index.x.size + LANES, ROW)
+    near, running = np.empty(index.x.size + LANES, ROW), np.empty(index.x.size, np.int64)
     for query in between(first, stop):
         count = list_within(index, queries.x[query], queries.y[query], reach, runs, origins, near)
         # One who is herself among the suitors is in reach of every site that is in hers.
         issued, hers = 0, own_place(queries, query) >= 0
-        for each in range(count):
+        for each in between(0, count):
             issued += tickets[near[each]] - hers
+            running[each] = issued
         drawn = int(uniform(stream_of(key, ids[query]))[1] * issued)
-        chosen[query] = NOBODY
-        for each in range(count):
-            drawn -= tickets[near[each]] - hers
-            if drawn < 0:
-                chosen[query] = near[each]
-                break
+        passed = 0
+        for each in between(0, count):
+            passed += running[each] <= drawn
+        chosen[query] = near[passed] if issued > 0 else NOBODY
 
 
 def lay_eggs(

@@ -15,6 +15,8 @@ NOBODY = ROW(np.iinfo(ROW).max)
 Pairs = tuple[tuple[Array, Array], ...]
 
 _BLOCK = 4096
+_STRETCH = 256
+_CACHED_ROWS = 200_000
 _BITS = {1: np.uint8, 2: np.uint16, 4: np.uint32, 8: np.uint64}
 
 
@@ -34,13 +36,20 @@ def gather(column: Array, rows: Array, out: Array | None = None) -> Array:
         return out
     out = empty(rows.size, column.dtype) if out is None else out
     bits = _BITS[column.itemsize]  # one compiled loop serves every type of a size
-    over_rows(_gather, rows.size, column.view(bits), rows, out.view(bits), cost=1.0)
+    cost = _cost_of_a_row(column, rows)
+    over_rows(_gather, rows.size, column.view(bits), rows, out.view(bits), cost=cost)
     return out
 
 
 def gather_columns(pairs: Pairs, rows: Array) -> None:
     """`out[:len(rows)] = column[rows]` for several flat columns, for the price of one call."""
-    over_rows(_gather_each, rows.size, pairs, rows, cost=0.5 * len(pairs))
+    cost = _cost_of_a_row(pairs[0][0], rows) * len(pairs) / 2
+    over_rows(_gather_each, rows.size, pairs, rows, cost=cost)
+
+
+def _cost_of_a_row(column: Array, rows: Array) -> float:
+    """Rows far apart in a column too long for the cache each wait for memory."""
+    return 4.0 if len(column) > max(3 * rows.size, _CACHED_ROWS) else 1.0
 
 
 def close_up(columns: list[Array], rows: Array) -> None:
@@ -64,8 +73,18 @@ def _gather_each(first: int, stop: int, pairs: Pairs, rows: Array) -> None:
 
 @inlined
 def _gather_block(first: int, stop: int, column: Array, rows: Array, out: Array) -> None:
-    for place in between(first, stop):
-        out[place] = column[rows[place]]
+    # Where few die, or a group lies together, whole stretches are plain copies.
+    for start in range(first, stop, _STRETCH):
+        size, to, source = min(_STRETCH, stop - start), np.uint64(start), np.uint64(rows[start])
+        is_run = rows[start + size - 1] - signed(source) == size - 1
+        for step in between(0, size if is_run else 0):
+            is_run &= rows[to + step] == np.uint32(source + step)
+        if is_run:
+            for step in between(0, size):
+                out[to + step] = column[source + step]
+        else:
+            for step in between(0, size):
+                out[to + step] = column[rows[to + step]]
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.rows import EVERY_ROW, ROW
-from kernels.threads import over_spans, threads_for
+from kernels.threads import over_spans, threads_for, using_threads
 
 NO_FLAGS, NO_CODES, NO_NUMBERS = np.empty(0, np.bool_), np.empty(0, np.uint8), np.empty(0, np.int32)
 
@@ -51,8 +51,10 @@ def _listed(kernel: Callable[[int, int, Any, Array], int], size: int, condition:
         return rows[: kernel(0, size, condition, rows)]
     parts = threads_for(size, 0.6)
     spans = [(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
+    with using_threads(threads_for(size, 0.1)):  # counting is the lesser work by far
+        counts = over_spans(kernel, spans, condition, EVERY_ROW)
     lists, found = {}, 0
-    for span, count in zip(spans, over_spans(kernel, spans, condition, EVERY_ROW), strict=True):
+    for span, count in zip(spans, counts, strict=True):
         lists[span[0]], found = slice(found, found + count), found + count
     rows = empty(found, ROW)
     over_spans(lambda first, stop: kernel(first, stop, condition, rows[lists[first]]), spans)

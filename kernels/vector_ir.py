@@ -15,6 +15,7 @@ POLYNOMIAL_SIZE = 7
 
 INT, LONG = ir.IntType(32), ir.IntType(64)
 INTS, FLOATS, DOUBLES = (ir.VectorType(t, LANES) for t in (INT, ir.FloatType(), ir.DoubleType()))
+EIGHT_BYTES, EIGHT_INTS = ir.VectorType(ir.IntType(8), 8), ir.VectorType(INT, 8)
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
 

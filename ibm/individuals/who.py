@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ibm.engine.model import Model
     from ibm.engine.tick import Tick
 
-_OLDEST = np.iinfo(np.int32).max
+_OLDEST = 1 << 31
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Who:
             NO_CODES if self.sex is None else columns["sex"],
             int(self.sex == SEXES[1]),
             columns["age"] if has_ages else NO_NUMBERS,
-            int(self.min_age or 0),
+            -_OLDEST if self.min_age is None else min(int(self.min_age), _OLDEST),
             _OLDEST if self.max_age is None else min(int(self.max_age), _OLDEST),
         )
 

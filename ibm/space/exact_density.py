@@ -2,35 +2,86 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from ibm.errors import ModelWarning
 from ibm.space.points import SORT_GROUPS_FROM, Points, Search
 from ibm.space.shapes import Kernel
 from ibm.space.world import World
 from kernels import edges
 from kernels.compiling import Array
 from kernels.density import kernel_sums
+from kernels.index import Index, Queries
+from kernels.queries import count_within
+from kernels.rows import EVERY_ROW
 from maps.raster import Map
 
 Correction = Callable[[Array, Array, Array], None]
 
 # A kernel whose scale is more pixels than this is smooth over one, and can be tabulated on them.
 _MOST_PIXELS_IN_A_SCALE = 8
+# With fewer than this, no arrangement makes a search slow.
+_MANY = 50_000
+_STACK = 128
+_SLOW_PAIRS = 100_000_000_000  # about half a minute on one core
 
 
 def exact_density(world: World, kernel: Kernel, search: Search, askers: Points) -> Array:
-    reach = world._usable_reach(kernel._reach)
     asking = search.ask(askers, sort_from=SORT_GROUPS_FROM)
-    in_reach = search.source.size * min(1.0, 4 * reach * reach / world.area)
-    cost = 30.0 + 0.3 * in_reach
-    factor = 1 / kernel._integral
-    density = kernel_sums(search.index, asking.queries, kernel._compiled, reach, factor, cost)
-    if ("edges", kernel) not in world._prepared:
-        world._prepared["edges", kernel] = _edge_correction(world, kernel)
-    world._prepared["edges", kernel](density, asking.queries.x, asking.queries.y)
+    density = _sums(world, kernel, search.index, asking.queries)
+    if (correct := world._prepared.get(("edges", kernel))) is None:
+        correct = world._prepared["edges", kernel] = _edge_correction(world, kernel)
+    correct(density, asking.queries.x, asking.queries.y)
     return asking.restored(density)
+
+
+def _sums(world: World, kernel: Kernel, index: Index, queries: Queries) -> Array:
+    """The kernel over its integral, summed over the index."""
+    reach = world._usable_reach(kernel._reach)
+    if index.x.size >= _MANY:
+        if (parts := _stacks_and_rest(index)) is not None:
+            density = np.zeros(queries.x.size, np.float32)
+            for heads, points in zip((_STACK, 1), parts, strict=True):
+                if points.size:
+                    part = Search.among(points, world, None).index
+                    density += heads * _sums(world, kernel, part, queries)
+            return density
+        _warn_if_slow(index, queries, reach)
+    in_reach = index.x.size * min(1.0, 4 * reach * reach / world.area)
+    cost = 30.0 + 0.3 * in_reach
+    return kernel_sums(index, queries, kernel._compiled, reach, 1 / kernel._integral, cost)
+
+
+def _stacks_and_rest(index: Index) -> tuple[Points, Points] | None:
+    """If many stand on a few points, as at a release: one for each `_STACK` of them; the others."""
+    whole = index.x.size - index.x.size % _STACK
+    x, y = (each[:whole].reshape(-1, _STACK) for each in (index.x, index.y))
+    glance = slice(None, None, max(1, len(x) // 64))
+    if np.mean(x[glance, 0] == x[glance, -1]) < 0.2:
+        return None
+    stacked = ((x == x[:, :1]) & (y == y[:, :1])).all(axis=1)
+    if stacked.mean() < 0.1:
+        return None
+    rest = np.append(np.repeat(~stacked, _STACK), np.ones(index.x.size - whole, np.bool_))
+    return Points(x[stacked, 0], y[stacked, 0]), Points(index.x[rest], index.y[rest])
+
+
+def _warn_if_slow(index: Index, queries: Queries, reach: float) -> None:
+    if index.x.size * queries.x.size < _SLOW_PAIRS:
+        return
+    some = np.linspace(0, queries.x.size - 1, 16).astype(int)
+    sample = Queries(queries.x[some], queries.y[some], EVERY_ROW)
+    is_asked = sample.x != queries.x[some - 1]  # a stack asks only once
+    if (count_within(index, sample, reach) * is_asked).mean() * queries.x.size > _SLOW_PAIRS:
+        warnings.warn(
+            f"More than {_SLOW_PAIRS:,} pairs are within reach of each other, so exact density "
+            "will be slow. method='grid' costs the same however crowded it gets.",
+            ModelWarning,
+            stacklevel=1,
+        )
 
 
 def _edge_correction(world: World, kernel: Kernel) -> Correction:

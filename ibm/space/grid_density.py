@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ibm.engine.limits import free_memory
 from ibm.errors import InputError
 from ibm.space.points import Points
 from ibm.space.shapes import Kernel
@@ -14,6 +15,7 @@ from kernels.grid import count_in_cells, read_grid, smooth
 from maps.raster import Map
 
 MOST_GRID_CELLS = 200_000_000
+_BYTES_IN_A_CELL = 48  # at the peak, with every temporary
 
 
 def grid_lattice(world: World, kernel: Kernel) -> Lattice:
@@ -28,6 +30,18 @@ def grid_lattice(world: World, kernel: Kernel) -> Lattice:
             "or a larger scale."
         )
     return lattice_of(world.bounds, columns, rows)
+
+
+def check_grid_fits(world: World, kernel: Kernel) -> None:
+    lattice = grid_lattice(world, kernel)
+    needed = lattice.columns * lattice.rows * _BYTES_IN_A_CELL
+    if needed < 1e8 or ("grid", kernel) in world._prepared:
+        return
+    if needed > (free := free_memory()):
+        raise InputError(
+            f"A density grid for {kernel!r} on this world needs {needed / 1e9:.1f} GB, and "
+            f"{free / 1e9:.1f} GB are free. Use method=auto, or a larger scale."
+        )
 
 
 class DensityGrid:
@@ -56,6 +70,7 @@ class DensityGrid:
 
 
 def _prepare(world: World, kernel: Kernel) -> tuple[Lattice, Array, Array, Array]:
+    check_grid_fits(world, kernel)
     lattice = grid_lattice(world, kernel)
     width, height, reach = 1 / lattice.per_x, lattice.cell_height, kernel._reach
     across = min(int(reach / width * (1 + 1e-9)), lattice.columns)

@@ -10,7 +10,7 @@ from ibm.individuals.species import Species
 from ibm.individuals.store import Selection
 from ibm.individuals.who import Who, as_who
 from ibm.space.exact_density import exact_density
-from ibm.space.grid_density import DensityGrid, grid_lattice
+from ibm.space.grid_density import DensityGrid, check_grid_fits, grid_lattice
 from ibm.space.planning import Plan, checked_method, plan_for_kernel
 from ibm.space.points import Points, Search
 from ibm.space.shapes import Kernel, checked_kernel
@@ -73,7 +73,7 @@ class Neighbours(Mating):
         self._competitors._check(model, species)
         model.world._usable_reach(self.kernel._reach)
         if self.method == "grid":
-            grid_lattice(model.world, self.kernel)
+            check_grid_fits(model.world, self.kernel)
 
     def _plan(self, tick: "Tick", points: Points) -> Plan:
         store = tick._selection.store

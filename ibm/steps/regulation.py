@@ -183,7 +183,8 @@ class BevertonHolt(Form):
     ) -> None:
         """The usual form has a compiled loop."""
         top, slope = float(level * (1 + strength)), float(strength / crowd)
-        over_rows(hyperbola, out.size, density, np.atleast_1d(capacity), top, slope, out, cost=1.0)
+        capacities = capacity if isinstance(capacity, np.ndarray) else np.array([capacity])
+        over_rows(hyperbola, out.size, density, capacities, top, slope, out, cost=1.0)
 
 
 class Ricker(Form):

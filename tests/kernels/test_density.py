@@ -1,5 +1,7 @@
 """Exact density, nearest neighbours and pairs, against brute force and SciPy."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -196,3 +198,22 @@ def test_bad_input_is_refused(change, message):
     usual = {"x": [1.0], "y": [1.0], "kernel": ibm.Gaussian(1), "world": ibm.World((0, 0, 10, 10))}
     with pytest.raises(ibm.InputError, match=message):
         ibm.local_density(**usual | change)
+
+
+@pytest.mark.parametrize("method", ["auto", "cells"])
+def test_large_stacks_among_others(method):
+    random, world = np.random.default_rng(0), ibm.World((0, 0, 20, 20), "periodic")
+    spots = random.uniform(0, 20, (2, 3000))
+    heads = np.append([700_001, 90_000, 127], np.ones(2997, int))
+    kernel = ibm.Gaussian(2)
+    found = ibm.local_density(*np.repeat(spots, heads, axis=1), kernel, world, method)
+    gaps = slow.distances(*spots, *spots, world)
+    expected = (np.exp(-(gaps**2) / 8) * (gaps <= 6)) @ heads / (8 * np.pi * (1 - np.exp(-4.5)))
+    np.testing.assert_allclose(found, np.repeat(expected, heads), rtol=3e-5)
+
+
+def test_a_hopeless_crowd_is_warned_of_before_the_work():
+    x, y = np.random.default_rng(0).uniform(0, 1, (2, 400_000))
+    with warnings.catch_warnings(), pytest.raises(ibm.ModelWarning, match="grid"):
+        warnings.simplefilter("error", ibm.ModelWarning)
+        ibm.local_density(x, y, ibm.Gaussian(1), ibm.World((0, 0, 1, 1)))

@@ -88,3 +88,9 @@ if __name__ == "__main__":
     for name, kernel in KERNELS.items():
         cells = ("{:+z.1f}%, {:.1f}%".format(*errors(kernel, each)) for each in DENSITIES)
         print(f"| `{name}` | {' | '.join(cells)} |".replace("-", "−"))
+
+
+def test_a_grid_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("ibm.space.grid_density.free_memory", lambda: 10**9)
+    with pytest.raises(ibm.InputError, match="GB are free"):
+        ibm.density_map([1], [1], ibm.Gaussian(0.3), ibm.World((0, 0, 2000, 2000)))
