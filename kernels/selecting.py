@@ -18,7 +18,7 @@ _BLOCK = 1024
 _COUNT_FIRST_FROM = 400_000
 
 
-class Conditions(NamedTuple):
+class Criteria(NamedTuple):
     """A row must meet all of these. An empty column sets no condition."""
 
     flags: Array
@@ -36,12 +36,12 @@ def rows_where(mask: Array) -> Array:
     return _listed(_list_flagged, mask.size, mask)
 
 
-def rows_meeting(size: int, conditions: Conditions) -> Array:
-    return _listed(_list_meeting, size, conditions)
+def rows_meeting(size: int, criteria: Criteria) -> Array:
+    return _listed(_list_meeting, size, criteria)
 
 
-def count_meeting(size: int, conditions: Conditions) -> int:
-    return _list_meeting(0, size, conditions, EVERY_ROW)
+def count_meeting(size: int, criteria: Criteria) -> int:
+    return _list_meeting(0, size, criteria, EVERY_ROW)
 
 
 def _listed(kernel: Callable[[int, int, Any, Array], int], size: int, condition: Any) -> Array:
@@ -67,19 +67,19 @@ def _list_flagged(first: int, stop: int, mask: Array, rows: Array) -> int:
 
 
 @compiled
-def _list_meeting(first: int, stop: int, conditions: Conditions, rows: Array) -> int:
+def _list_meeting(first: int, stop: int, criteria: Criteria, rows: Array) -> int:
     met, found = np.empty(_BLOCK, np.uint8), 0
     for start in range(first, stop, _BLOCK):
         size = min(_BLOCK, stop - start)
-        if _mark(conditions, np.uint64(start), size, met):
+        if _mark(criteria, np.uint64(start), size, met):
             found = _append(met, size, start, rows, found)
     return found
 
 
 @inlined
-def _mark(conditions: Conditions, start: Any, size: int, met: Array) -> bool:
+def _mark(criteria: Criteria, start: Any, size: int, met: Array) -> bool:
     """Flag the rows of a block that meet the conditions, unless none is of a wanted kind."""
-    flags, kinds, wanted_kinds, sexes, wanted_sex, numbers, least, most = conditions
+    flags, kinds, wanted_kinds, sexes, wanted_sex, numbers, least, most = criteria
     for row in between(0, size):
         met[row] = kinds.size == 0
     if kinds.size:

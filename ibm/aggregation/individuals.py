@@ -9,6 +9,7 @@ import numpy as np
 from ibm.aggregation.crowding import Crowding
 from ibm.aggregation.geography import world_around
 from ibm.aggregation.life import Life
+from ibm.aggregation.memory import most_that_fit
 from ibm.aggregation.regions import Regions
 from ibm.engine.model import Model
 from ibm.engine.tick import Tick
@@ -60,6 +61,9 @@ class NetworkModel(Model):
         phases = (life.die_and_breed, life.fly, life.arrive)
         steps = [Step(each, when=_InPhase(phase)) for phase, each in enumerate(phases)]
         super().__init__(world, species, steps)
+
+    def _most_that_fit(self) -> int:
+        return most_that_fit(self)
 
 
 class _InPhase:

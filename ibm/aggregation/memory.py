@@ -1,12 +1,15 @@
 """How many of a network's individuals fit in memory, and whether a run of them will."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ibm.aggregation.individuals import NetworkModel
 from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals, free_memory
 from ibm.errors import whole_number
-from ibm.individuals.store import Store
 from ibm.networks.recursion import Passage, Recursion
+
+if TYPE_CHECKING:
+    from ibm.aggregation.individuals import NetworkModel
 
 # Bytes for each individual beyond its columns, from the peaks of pintails and monarchs. A large
 # run needs fewer, since it recycles no buffers, but is allowed a fixed amount for those.
@@ -15,10 +18,10 @@ _WORKING, _WORKING_IF_LARGE, _RECYCLED = 58, 24, 2.5e9
 _FOR_AN_OPTION = 100
 
 
-def limit_for(model: NetworkModel, years: int, seed: int, max_individuals: int | None) -> int:
+def limit_for(model: "NetworkModel", years: int, seed: int, max_individuals: int | None) -> int:
     """The limit on individuals. A run that the recursion says would pass it is refused now."""
     if max_individuals is None:
-        limit, reason = _most_that_fit(model), " (what fits in memory)"
+        limit, reason = most_that_fit(model), " (what fits in memory)"
     else:
         limit, reason = whole_number("max_individuals", max_individuals, 1), ""
     limit = min(limit, MOST_INDIVIDUALS)
@@ -45,8 +48,8 @@ def _held(passage: Passage) -> float:
     return float(passage.departing.sum() + dying)
 
 
-def _most_that_fit(model: NetworkModel) -> int:
-    columns, room = Store(model.species[0], model.world).bytes_each(), 0.85 * free_memory()
+def most_that_fit(model: "NetworkModel") -> int:
+    columns, room = model.species[0]._bytes_each, 0.85 * free_memory()
     if model._life._crowding is None:
         fit = max(room / (columns + _WORKING), (room - _RECYCLED) / (columns + _WORKING_IF_LARGE))
     else:

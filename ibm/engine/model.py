@@ -4,7 +4,7 @@ import collections
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from ibm.engine.limits import TooManyIndividuals
+from ibm.engine.limits import TooManyIndividuals, individuals_that_fit
 from ibm.engine.observer import Observer
 from ibm.engine.recorders import Frames, Snapshots
 from ibm.engine.run import Run
@@ -93,6 +93,10 @@ class Model:
             error.run = run
             raise
         return run
+
+    def _most_that_fit(self) -> int:
+        """How many individuals fit in the memory that is free now."""
+        return individuals_that_fit(max(each._bytes_each for each in self.species))
 
     def _species_called(self, name: str) -> Species:
         for each in self.species:

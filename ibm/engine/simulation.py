@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ibm.engine.balance import balances_of
-from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals, individuals_that_fit
+from ibm.engine.limits import MOST_INDIVIDUALS, TooManyIndividuals
 from ibm.engine.observer import Observer
 from ibm.engine.tick import Draws, Tick
 from ibm.errors import InputError, ModelWarning, whole_number
@@ -42,9 +42,7 @@ class Simulation:
         self.first = self.stores[model.species[0].name]
         self._limit_is_memory = max_individuals is None
         if max_individuals is None:
-            max_individuals = individuals_that_fit(
-                max(s.bytes_each() for s in self.stores.values())
-            )
+            max_individuals = model._most_that_fit()
         self.max_individuals = min(
             whole_number("max_individuals", max_individuals, 1), MOST_INDIVIDUALS
         )

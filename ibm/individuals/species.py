@@ -1,5 +1,6 @@
 """What a species is made of: sexes, stages, its own columns, and its founders."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -95,6 +96,10 @@ class Species:
         layout: dict[str, Any] = {name: (np.dtype(kind), ()) for name, kind in types.items()}
         layout |= {name: (np.dtype(np.uint8), ()) for name in self._labels()}
         return layout | {name: (each._dtype, each._shape) for name, each in self.columns.items()}
+
+    @property
+    def _bytes_each(self) -> int:
+        return sum(kind.itemsize * math.prod(shape) for kind, shape in self._layout().values())
 
     def _labels(self) -> dict[str, tuple[str, ...]]:
         """The columns that hold codes, and the names of their codes."""

@@ -114,9 +114,6 @@ class Store:
         if self.exposed:
             self.world._bring_inside(self.columns["x"], self.columns["y"], whose)
 
-    def bytes_each(self) -> int:
-        return sum(each.itemsize * math.prod(each.shape[1:]) for each in self._room.values())
-
 
 def _room_for(size: int, like: Array) -> Array:
     """With space for a tick's births. Memory is not taken until it is written to."""

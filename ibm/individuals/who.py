@@ -16,7 +16,7 @@ from kernels.selecting import (
     NO_CODES,
     NO_FLAGS,
     NO_NUMBERS,
-    Conditions,
+    Criteria,
     count_meeting,
     rows_meeting,
 )
@@ -104,21 +104,21 @@ class Who:
     def _flags(self, columns: Mapping[str, Array], labels: Mapping[str, tuple[str, ...]]) -> Array:
         """Who meets the conditions other than `where`."""
         flags = np.zeros(len(columns["x"]), np.bool_)
-        flags[rows_meeting(flags.size, self._conditions(columns, labels))] = True
+        flags[rows_meeting(flags.size, self._criteria(columns, labels))] = True
         return flags
 
-    def _of_living(self, store: Store) -> Conditions:
-        return self._conditions(store.columns, store.labels, store.alive)
+    def _of_living(self, store: Store) -> Criteria:
+        return self._criteria(store.columns, store.labels, store.alive)
 
-    def _conditions(
+    def _criteria(
         self,
         columns: Mapping[str, Array],
         labels: Mapping[str, tuple[str, ...]],
         flags: Array | None = None,
-    ) -> Conditions:
+    ) -> Criteria:
         """All but `where`, for those with a flag."""
         has_ages = self.min_age is not None or self.max_age is not None
-        return Conditions(
+        return Criteria(
             NO_FLAGS if flags is None else flags,
             NO_CODES if self.stage is None else columns["stage"],
             NO_CODES if self.stage is None else _codes(self.stage, labels["stage"]),

@@ -21,7 +21,7 @@ from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels import fates
 from kernels.compiling import Array
 from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, repeated
-from kernels.selecting import NO_CODES, NO_FLAGS, Conditions, rows_meeting, rows_where
+from kernels.selecting import NO_CODES, NO_FLAGS, Criteria, rows_meeting, rows_where
 
 if TYPE_CHECKING:
     from ibm.engine.model import Model
@@ -131,7 +131,7 @@ class Reproduce(VitalStep):
             tick._simulation.make_room(expected)
         litters = fates.litters(tick._key("litter"), group.glance("id"), mean)
         sexes = group.glance("sex") if group.store.species.sexes else NO_CODES
-        bearing = Conditions(NO_FLAGS, NO_CODES, NO_CODES, sexes, FEMALE, litters, 1, 1 << 32)
+        bearing = Criteria(NO_FLAGS, NO_CODES, NO_CODES, sexes, FEMALE, litters, 1, 1 << 32)
         places = rows_meeting(litters.size, bearing)
         return group.in_store(places), gather(litters, places)
 

@@ -9,7 +9,7 @@ from kernels.threads import using_threads
 
 @pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 1024, 5000, 900_001])
 @pytest.mark.parametrize("run_length", [1, 200])
-def test_rows_that_meet_conditions(size, run_length):
+def test_rows_that_meet_the_criteria(size, run_length):
     random = np.random.default_rng(size)
 
     def column(kinds, dtype):
@@ -32,7 +32,7 @@ def test_rows_that_meet_conditions(size, run_length):
                 each[: size * use]
                 for each, use in zip((flags, kinds, sexes, ages), used, strict=True)
             )
-            conditions = selecting.Conditions(f, k, wanted, s, 1, a, 1, 4)
+            conditions = selecting.Criteria(f, k, wanted, s, 1, a, 1, 4)
             met = np.all([test | (not use) for test, use in zip(tests, used, strict=True)], axis=0)
             rows = selecting.rows_meeting(size, conditions)
             np.testing.assert_array_equal(rows, np.flatnonzero(met))
