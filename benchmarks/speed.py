@@ -5,6 +5,8 @@ python -m benchmarks.speed --slim PATH/TO/slim --models PATH/TO/spatial_sims_sta
 
 import argparse
 import platform
+import statistics
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,6 +48,7 @@ def main() -> None:
     parser.add_argument("--slim", type=Path, help="a slim binary")
     parser.add_argument("--models", type=Path, help="a copy of kr-colab/spatial_sims_standard")
     parser.add_argument("--data", type=Path, help="the authors' maps, as GeoTIFFs")
+    parser.add_argument("--rounds", type=int, default=1, help="give the median ratio of so many")
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):
         parser.error(f"unknown workloads: {', '.join(unknown)}")
@@ -64,13 +67,22 @@ def main() -> None:
         print(_row(name, options), flush=True)
 
 
-def _row(name: str, options: argparse.Namespace) -> str:
+def _round(name: str, options: argparse.Namespace) -> tuple[Measurement | None, list[Measurement]]:
+    """SLiM's run, and then ours on one thread and on two."""
     workload = WORKLOADS[name]
     settings, theirs = workload.settings, _peer(name, options)
     if workload.recipe != "flat":
         settings = {key: options.data / file for key, file in settings.items() if options.data}
     repeats = 9 if name == "small" else 5
-    one, two = measure(workload.recipe, [(settings, 1), (settings, 2)], workload.ticks, repeats)
+    return theirs, measure(workload.recipe, [(settings, 1), (settings, 2)], workload.ticks, repeats)
+
+
+def _row(name: str, options: argparse.Namespace) -> str:
+    workload, rounds = WORKLOADS[name], [_round(name, options) for _ in range(options.rounds)]
+    ratios = [(slim.nanoseconds if slim else 1) / ours[1].nanoseconds for slim, ours in rounds]
+    if len(rounds) > 1 and rounds[0][0]:
+        print(f"  (in each round: {', '.join(f'{each:.1f}' for each in ratios)})", file=sys.stderr)
+    theirs, (one, two) = rounds[ratios.index(statistics.median_low(ratios))]
     cells = [name, "", f"{one.nanoseconds:.0f}", f"{two.nanoseconds:.0f}", "", ""]
     if theirs is not None:
         cells[1] = f"{theirs.nanoseconds:,.0f}"

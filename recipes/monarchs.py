@@ -35,10 +35,8 @@ def survival_by_age(tick: ibm.Tick) -> Any:
     return SURVIVAL_BY_AGE[tick.population.age]
 
 
-def pupate(tick: ibm.Tick) -> None:
-    grown = tick.population
-    grown.stage = "pupa"
-    grown.kill(tick.random.random(len(grown)) >= grown.food)
+def well_fed(tick: ibm.Tick) -> Any:
+    return np.minimum(tick.population.food, 1.0)
 
 
 def fly(tick: ibm.Tick, direction: int) -> None:
@@ -72,6 +70,7 @@ def build(p: Parameters) -> ibm.Model:
         tick.population.x, tick.population.y = milkweed_patches(tick)
 
     plants = ibm.AtResource("milkweed", within=2, most_eggs=10)
+    full_grown = ibm.Who(stage="caterpillar", min_age=2)
     not_yet_south = ibm.Who(stage="migrant", where=lambda tick: tick.population.y > 50)
     return ibm.Model(
         ibm.World((0, 0, 50, 550)),
@@ -83,7 +82,8 @@ def build(p: Parameters) -> ibm.Model:
         ],
         steps=[
             ibm.Reproduce(p.eggs, mate=plants, dispersal=plants, who=butterflies),
-            ibm.Step(pupate, who=ibm.Who(stage="caterpillar", min_age=2)),
+            ibm.Survive(well_fed, who=full_grown),
+            ibm.Become("pupa", who=full_grown),
             ibm.Become("butterfly", who=ibm.Who(stage="pupa", min_age=4)),
             ibm.Become("migrant", who=butterflies, when=in_weeks(*range(24, 52))),
             ibm.Move(ibm.Dispersal(ibm.Gaussian(2), within=BREEDING_GROUND), who=butterflies),

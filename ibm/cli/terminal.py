@@ -80,7 +80,7 @@ def announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                say("Compiling kernels for this machine. It takes under a minute, and only once.")
+                say("Compiling kernels for this machine, to keep. It takes under a minute.")
 
         def on_end(self, _: Any) -> None:
             pass

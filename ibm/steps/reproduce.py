@@ -20,7 +20,7 @@ from ibm.steps.step import When
 from ibm.steps.vital import Competition, Factors, VitalStep
 from kernels import fates
 from kernels.compiling import Array
-from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, repeated
+from kernels.rows import EVERY_ROW, NOBODY, ROW, gather, gather_columns, repeated
 from kernels.selecting import NO_CODES, NO_FLAGS, Criteria, rows_meeting, rows_where
 
 if TYPE_CHECKING:
@@ -113,13 +113,14 @@ class Reproduce(VitalStep):
         tick._simulation.make_room(total)
         mothers, litters = mothers[:mated], litters[:mated]
         if isinstance(self._dispersal, AtResource):
-            litters, x, y = self._dispersal._lay(tick, Selection(store, mothers), litters)
-            total = x.size
+            litters, nests = self._dispersal._lay(tick, Selection(store, mothers), litters)
+            total = nests.rows.size
         fathers = None if fathers is None else repeated(fathers, litters, total)
         first = store.size
         young = give_birth(tick, store, repeated(mothers, litters, total), fathers)
         if isinstance(self._dispersal, AtResource):
-            store.columns["x"][first:], store.columns["y"][first:] = x, y
+            x, y = store.columns["x"][first:], store.columns["y"][first:]
+            gather_columns(((nests.x, x), (nests.y, y)), nests.rows)
         elif self._dispersal is not None:
             self._dispersal._move(tick, young)
 

@@ -11,7 +11,7 @@ from ibm.individuals.species import Species
 from ibm.individuals.store import Selection
 from ibm.individuals.who import Who, as_who
 from ibm.space.planning import plan_for_kernel
-from ibm.space.points import Points, Search
+from ibm.space.points import NO_POINTS, Points, Search
 from ibm.space.shapes import Disc
 from ibm.steps.neighbours import Mating
 from ibm.steps.rates import Rate, checked_rate, clipped, values_of
@@ -158,12 +158,12 @@ class AtResource(Mating):
         scatter(fathers, met, suitors.rows_of(places))
         return fathers
 
-    def _lay(self, tick: "Tick", mothers: Selection, litters: Array) -> tuple[Array, Array, Array]:
-        """How many eggs of each litter find a place, and the x and y of those."""
+    def _lay(self, tick: "Tick", mothers: Selection, litters: Array) -> tuple[Array, Points]:
+        """How many eggs of each litter find a place, and the place of each of those."""
         sites = self._sites(tick)
         if sites is None:
-            return np.zeros_like(litters), np.empty(0), np.empty(0)
+            return np.zeros_like(litters), NO_POINTS
         reach, limit = tick.world._usable_reach(self.within), int(self.most_eggs or -1)
         asking, ids = _in_order(mothers.points()), mothers.glance("id")
         places, laid = lay_eggs(sites.index, asking, tick._key("eggs"), ids, reach, litters, limit)
-        return laid, gather(sites.index.x, places), gather(sites.index.y, places)
+        return laid, Points(sites.index.x, sites.index.y, places)
