@@ -129,13 +129,9 @@ def _sort_in_bands(
     cuts = {int(sample[sample.size * i // threads]) for i in range(1, threads)}
     bands = list(itertools.pairwise(sorted({0, starts.size - 2, *cuts})))
     counts = over_spans(_count, bands, keys, ranges, starts)
-    before = {band[0]: sum(counts[:place]) for place, band in enumerate(bands)}
-    wanted = order if has_moved else EVERY_ROW
-
-    def place_band(low: int, high: int) -> None:
-        _place(low, high, before[low], keys, ranges, rows, starts, wanted)
-
-    over_spans(place_band, bands)
+    befores = itertools.accumulate(counts[:-1], initial=0)
+    spans = [(*band, before) for band, before in zip(bands, befores, strict=True)]
+    over_spans(_place, spans, keys, ranges, rows, starts, order if has_moved else EVERY_ROW)
     return has_moved
 
 

@@ -23,17 +23,18 @@ def count_in_cells(lattice: Lattice, x: Array, y: Array, rows: Array) -> Array:
     """The number of points in each cell of an unfolded lattice, south row first."""
     size, slots = rows.size or x.size, lattice.rows * lattice.columns
     parts = max(1, min(threads_for(size, 2.0), size // slots))
-    spans = [(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
-    counts, *others = over_spans(_count, spans, lattice, x, y, rows)
-    for other in others:
-        counts += other
+    spans = [(size * part // parts, size * (part + 1) // parts, part) for part in range(parts)]
+    tallies = np.zeros((parts, slots), np.uint32)
+    over_spans(_count, spans, lattice, x, y, rows, tallies)
+    counts: Array = tallies[0] if parts == 1 else tallies.sum(axis=0, dtype=np.uint32)
     return counts.reshape(lattice.rows, lattice.columns)
 
 
 @compiled
-def _count(first: int, stop: int, lattice: Lattice, x: Array, y: Array, rows: Array) -> Array:
-    counts = np.zeros(lattice.rows * lattice.columns, np.uint32)
-    slots = np.empty(_BATCH, ROW)
+def _count(
+    first: int, stop: int, part: int, lattice: Lattice, x: Array, y: Array, rows: Array, out: Array
+) -> None:
+    counts, slots = out[part], np.empty(_BATCH, ROW)
     for start in range(first, stop, _BATCH):
         size, offset = min(_BATCH, stop - start), np.uint64(start)
         if rows.size:
@@ -44,7 +45,6 @@ def _count(first: int, stop: int, lattice: Lattice, x: Array, y: Array, rows: Ar
                 slots[each] = slot_of(lattice, x[offset + each], y[offset + each])
         for each in between(0, size):
             counts[slots[each]] += 1
-    return counts
 
 
 def smooth(values: Array, taps: Array, periodic: bool) -> Array:

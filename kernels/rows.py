@@ -59,9 +59,16 @@ def close_up(columns: list[Array], rows: Array) -> None:
         _gather_each(0, rows.size, pairs, rows)
         return
     # A row may move to where another thread is yet to read, so each takes whole columns.
-    bits = [column.view(_BITS[column.itemsize]) for column in columns]
-    spans = [(place, place + 1) for place in range(len(bits))]
-    over_spans(lambda place, _: _gather(0, rows.size, bits[place], rows, bits[place]), spans)
+    over_spans(_gather_one, [(place,) for place in range(len(pairs))], pairs, rows)
+
+
+@compiled
+def _gather_one(chosen: int, pairs: Pairs, rows: Array) -> None:
+    place = 0
+    for pair in literal_unroll(pairs):
+        if place == chosen:
+            _gather_block(0, rows.size, pair[0], rows, pair[1])
+        place += 1  # noqa: SIM113, since numba cannot unroll an enumeration
 
 
 @compiled

@@ -1,5 +1,6 @@
 """List the rows that meet a condition."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined, signed
 from kernels.rows import EVERY_ROW, ROW
-from kernels.threads import over_spans, threads_for, using_threads
+from kernels.threads import over_spans, threads_for
 
 NO_FLAGS, NO_CODES, NO_NUMBERS = np.empty(0, np.bool_), np.empty(0, np.uint8), np.empty(0, np.int32)
 
@@ -41,38 +42,35 @@ def rows_meeting(size: int, criteria: Criteria) -> Array:
 
 
 def count_meeting(size: int, criteria: Criteria) -> int:
-    return _list_meeting(0, size, criteria, EVERY_ROW)
+    return _list_meeting(0, size, 0, 0, criteria, EVERY_ROW)
 
 
-def _listed(kernel: Callable[[int, int, Any, Array], int], size: int, condition: Any) -> Array:
+def _listed(kernel: Callable[..., int], size: int, condition: Any) -> Array:
     """A kernel returns how many rows it found, and lists them unless it is given no room."""
     if size < _COUNT_FIRST_FROM:
         rows = empty(size, ROW)
-        return rows[: kernel(0, size, condition, rows)]
+        return rows[: kernel(0, size, 0, size, condition, rows)]
     parts = threads_for(size, 0.6)
     spans = [(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
-    with using_threads(threads_for(size, 0.1)):  # counting is the lesser work by far
-        counts = over_spans(kernel, spans, condition, EVERY_ROW)
-    lists, found = {}, 0
-    for span, count in zip(spans, counts, strict=True):
-        lists[span[0]], found = slice(found, found + count), found + count
-    rows = empty(found, ROW)
-    over_spans(lambda first, stop: kernel(first, stop, condition, rows[lists[first]]), spans)
+    counts = over_spans(kernel, [(*span, 0, 0) for span in spans], condition, EVERY_ROW)
+    rooms = itertools.pairwise(itertools.accumulate(counts, initial=0))
+    rows = empty(sum(counts), ROW)
+    over_spans(kernel, [(*a, *b) for a, b in zip(spans, rooms, strict=True)], condition, rows)
     return rows
 
 
 @compiled
-def _list_flagged(first: int, stop: int, mask: Array, rows: Array) -> int:
-    return _append(mask[first:stop].view(np.uint8), stop - first, first, rows, 0)
+def _list_flagged(first: int, stop: int, to: int, end: int, mask: Array, rows: Array) -> int:
+    return _append(mask[first:stop].view(np.uint8), stop - first, first, rows[to:end], 0)
 
 
 @compiled
-def _list_meeting(first: int, stop: int, criteria: Criteria, rows: Array) -> int:
-    met, found = np.empty(_BLOCK, np.uint8), 0
+def _list_meeting(first: int, stop: int, to: int, end: int, criteria: Criteria, rows: Array) -> int:
+    met, room, found = np.empty(_BLOCK, np.uint8), rows[to:end], 0
     for start in range(first, stop, _BLOCK):
         size = min(_BLOCK, stop - start)
         if _mark(criteria, np.uint64(start), size, met):
-            found = _append(met, size, start, rows, found)
+            found = _append(met, size, start, room, found)
     return found
 
 

@@ -1,40 +1,51 @@
-"""Run a compiled loop on several threads.
+"""Run a loop on several threads.
 
-Kernels release the GIL, so plain Python threads serve. Unlike numba's own threading layers they
-need no second compilation for small inputs, sleep when idle, and are safe beside other threads.
+Kernels release the GIL, so threads of our own serve. Unlike numba's threading layers they need no
+second compilation for small inputs, and are safe beside other threads and across a fork.
 """
 
 import contextlib
 import contextvars
-import functools
+import math
 import os
-import queue
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
+
+from kernels.team import MOST_PARTS, Span, call_of, share
 
 Result = TypeVar("Result")
 
-# Waking a thread takes tens of microseconds, so shorter work stays on the calling thread.
+# Handing work over takes tens of microseconds, so shorter work stays on the calling thread.
 SERIAL_BELOW_NANOSECONDS = 250_000
 # Sums are taken in blocks of this many rows, so they do not depend on the number of threads.
 SUM_BLOCK = 4096
 
+# More parts than threads even out the load.
+_PART_NANOSECONDS = 100_000
+_MOST_PARTS_A_THREAD = 32
+# Python sees an interrupt only between jobs, so long work is done as several.
+_JOB_NANOSECONDS = 100_000_000
+
 _chosen: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
-_jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-_workers: list[threading.Thread] = []
 
 
-def _default_count() -> int:
+def _default_count(cgroup: Path) -> int:
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A container may show every core of its host, but grant only the time of a few.
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
+            if quota > 0:
+                return min(cores or 1, math.ceil(quota / period))
+    return cores or 1
 
 
-_DEFAULT_COUNT = _default_count()
+_DEFAULT_COUNT = _default_count(Path("/sys/fs/cgroup"))
 
 
 def thread_count() -> int:
@@ -67,62 +78,28 @@ def over_rows(
     """
     if size * cost < SERIAL_BELOW_NANOSECONDS or (threads := threads_for(size, cost)) == 1:
         return [kernel(0, size, *arguments)]
-    # More parts than threads even out the load, as long as each part outlasts its hand-over.
-    parts = threads * max(1, min(16, int(size * cost / (threads * 400_000))))
+    each = size * cost / threads
+    parts = threads * max(1, min(_MOST_PARTS_A_THREAD, int(each / _PART_NANOSECONDS)))
     unit = unit if cost < 1000 else 1
-    step = -(-size // (parts * unit)) * unit
+    step = -(-size // (parts * (1 + int(each / _JOB_NANOSECONDS)) * unit)) * unit
     spans = [(first, min(first + step, size)) for first in range(0, size, step)]
-    return over_spans(kernel, spans, *arguments)
+    with using_threads(threads):
+        jobs = (spans[first : first + parts] for first in range(0, len(spans), parts))
+        return [result for job in jobs for result in over_spans(kernel, job, *arguments)]
 
 
 def over_spans(
-    kernel: Callable[..., Result], spans: list[tuple[int, int]], *arguments: Any
+    kernel: Callable[..., Result], spans: Sequence[Span], *arguments: Any
 ) -> list[Result]:
-    """Call `kernel(first, stop, *arguments)` for each span, on as many threads as allowed."""
-    helpers = min(thread_count(), len(spans)) - 1
-    if helpers < 1:
-        return [kernel(first, stop, *arguments) for first, stop in spans]
-    results: list[Any] = [None] * len(spans)
-    finished: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-    unclaimed, shared = dict.fromkeys(range(len(spans)), True), [arguments]
+    """Call `kernel(*span, *arguments)` for each span, on as many threads as allowed.
 
-    def work(thread: int) -> None:
-        # Each thread starts on the same rows in every kernel, which its cache still holds. It then
-        # takes what others have left, from their far end.
-        first, stop = (len(spans) * each // (helpers + 1) for each in (thread, thread + 1))
-        others = (*reversed(range(first)), *reversed(range(stop, len(spans))))
-        for part in (*range(first, stop), *others):
-            if unclaimed.pop(part, False):
-                try:
-                    results[part] = kernel(*spans[part], *shared[0])
-                    finished.put(None)
-                except Exception as error:
-                    finished.put(error)
-
-    while len(_workers) < helpers:
-        _workers.append(threading.Thread(target=_serve, daemon=True, name="ibm-kernels"))
-        _workers[-1].start()
-    for thread in range(1, helpers + 1):
-        _jobs.put(functools.partial(work, thread))
-    work(0)
-    # Wait for the parts, not the helpers: one that never woke up has nothing left to do.
-    errors = [error for _ in spans if (error := finished.get()) is not None]
-    shared.clear()  # a late helper must not keep the arrays alive
-    if errors:
-        raise errors[0]
-    return results
-
-
-def _serve() -> None:
-    while True:
-        _jobs.get()()
-
-
-def _forget_workers() -> None:
-    global _jobs
-    _jobs = queue.SimpleQueue()
-    _workers.clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_workers)
+    A span is up to six whole numbers.
+    """
+    threads = min(thread_count(), len(spans))
+    if threads < 2:
+        return [kernel(*span, *arguments) for span in spans]
+    if (call := call_of(kernel, spans[0], arguments)) is None:
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(lambda span: kernel(*span, *arguments), spans))
+    jobs = (spans[first : first + MOST_PARTS] for first in range(0, len(spans), MOST_PARTS))
+    return [result for job in jobs for result in share(call, job, arguments, threads)]

@@ -154,8 +154,8 @@ class Form:
                     if not np.all(room):
                         np.copyto(out[block], 0.0, where=room == 0)
 
-        # NumPy releases the GIL. A user's curve may not be safe on threads.
-        over_rows(fill, density.size, cost=0.0 if isinstance(self, Regulation) else 2.0)
+        # NumPy releases the GIL, but a pool is slow to start. A user's curve may be unsafe there.
+        over_rows(fill, density.size, cost=0.0 if isinstance(self, Regulation) else 0.5)
 
 
 class BevertonHolt(Form):

@@ -1,13 +1,11 @@
 """The order of a tick, what a run returns, and what must not change it."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import ibm
-from kernels import threads
+from kernels import team, threads
 from tests.kernels import slow
 
 WORLD = ibm.World((0, 0, 20, 20))
@@ -138,9 +136,7 @@ LARGE = {"side": 230, "movement_scale": 0.2}
 def test_one_seed_gives_one_result_on_any_number_of_threads(recipe, ticks, parameters, monkeypatch):
     model, handed_over = ibm.load(recipe).build(**parameters), []
 
-    jobs = threads._jobs
-    spy = SimpleNamespace(get=jobs.get, put=lambda job: (handed_over.append(1), jobs.put(job)))
-    monkeypatch.setattr(threads, "_jobs", spy)
+    monkeypatch.setattr(threads, "share", lambda *job: handed_over.append(1) or team.share(*job))
     alone = model.run(ticks, seed=7, threads=1)
     assert not handed_over
     for count in (2, 3):
