@@ -87,7 +87,8 @@ def _shown(value):
 
 def _members(label, kind, returned):
     names = {name for each in kind.__mro__ if _is_ours(each) for name in _names_in(each)}
-    for name in sorted(names - {"model_config"}):  # which is for pydantic
+    of_pydantic = {"model_config", "model_fields", "model_computed_fields"}
+    for name in sorted(names - of_pydantic):
         if name.startswith("_") and not OPERATORS.fullmatch(name):
             continue
         member = inspect.getattr_static(kind, name, None)
