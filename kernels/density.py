@@ -13,13 +13,16 @@ from kernels.buffers import empty
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, find_runs_of_box, most_runs
 from kernels.lanes import (
+    SET_BITS,
     add,
     any_repeats,
     copy_lanes,
     extent_of,
+    lanes_near_box,
     no_weights,
     offsets_of,
     put,
+    put_rows,
     sums_over,
     total,
     weights_of,
@@ -46,6 +49,7 @@ class _Scratch(NamedTuple):
     their_x: Array
     their_y: Array
     lanes: Array
+    near: Array  # which of them are in reach of the group's box
 
 
 def kernel_sums(
@@ -73,8 +77,9 @@ def _kernel_sums(
 ) -> None:
     runs, origins, group = np.empty((room, 2), np.int64), np.empty((room, 2)), np.empty((3, LANES))
     ends, singles = np.empty(LANES, np.int64), np.empty((3, _ROWS_IN_A_SUM + 2 * LANES), np.float32)
+    near = np.empty(_ROWS_IN_A_SUM + 2 * LANES, np.uint32)
     scratch = _Scratch(
-        runs, origins, group[0], group[1], ends, group[2], singles[0], singles[1], singles[2]
+        runs, origins, group[0], group[1], ends, group[2], singles[0], singles[1], singles[2], near
     )
     # No group crosses a block, so groups are the same however the blocks are shared out.
     for start in range(first, stop, _BLOCK):
@@ -181,20 +186,24 @@ def _sum_group(
     )
     for lane in range(LANES):
         sums[lane] = 0.0
-    run = 0
+    run, their_x, their_y = 0, scratch.their_x, scratch.their_y
     while run < count:
-        filled = 0
+        filled = kept = 0
         while run < count and filled < _ROWS_IN_A_SUM:
             start, end = runs[np.uint64(run), 0], runs[np.uint64(run), 1]
             from_x, from_y = origins[np.uint64(run), 0], origins[np.uint64(run), 1]
             while start < end and filled < _ROWS_IN_A_SUM:
-                put(scratch.their_x, filled, offsets_of(index.x, start, from_x, scale))
-                put(scratch.their_y, filled, offsets_of(index.y, start, from_y, scale))
-                filled += min(LANES, end - start)
+                xs = offsets_of(index.x, start, from_x, scale)
+                ys = offsets_of(index.y, start, from_y, scale)
+                put(their_x, filled, xs)
+                put(their_y, filled, ys)
+                bits, many = lanes_near_box(xs, ys, end - start, half[0] * scale, half[1] * scale)
+                put_rows(scratch.near, kept, filled, bits, SET_BITS)
+                filled, kept = filled + min(LANES, end - start), kept + many
                 start += LANES
             runs[np.uint64(run), 0] = start
             run += start >= end
-        part, closest = sums_over(scratch.their_x, scratch.their_y, filled, our_x, our_y, profile)
+        part, closest = sums_over(their_x, their_y, scratch.near, kept, our_x, our_y, profile)
         put(scratch.lanes, 0, part)
         put(scratch.lanes, LANES, closest)
         for lane in range(LANES):

@@ -7,6 +7,7 @@ intrinsics emit portable vector IR, which LLVM lowers to AVX-512, AVX2 or NEON.
 import functools
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 
@@ -15,6 +16,11 @@ from kernels.vector_ir import DOUBLES, FLOATS, INTS, LANES, LONG, WEIGHTS, intri
 
 _ROWS = [types.int64] * 3
 _POINT = [types.float64] * 2
+
+# For each byte, the places of its set bits, a byte each.
+SET_BITS = np.array(
+    [sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.uint8
+)
 
 
 def _arrays(context: Any, b: Any, signature: Any, arguments: Any, *places: int) -> list[Any]:
@@ -135,22 +141,41 @@ def copy_lanes(_: Any, values: Any, start: Any, out: Any) -> Any:
 
 
 @intrinsic
-def sums_over(_: Any, xs: Any, ys: Any, count: Any, x: Any, y: Any, of: Any) -> Any:
-    """For sixteen points, the profile summed over `count` others, with the cut-off at 1.
+def lanes_near_box(_: Any, xs: Any, ys: Any, count: Any, half_x: Any, half_y: Any) -> Any:
+    """Of the first `count` lanes, a bit for each that may be within 1 of a box around the origin;
+    and the number of those. Rounding errs on the side of keeping one."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        gaps = []
+        for offsets, half in zip(arguments[:2], arguments[3:], strict=True):
+            gap = b.fsub(ir.call(b, "fabs", offsets), ir.splat(b, b.fptrunc(half, FLOATS.element)))
+            gaps.append(ir.greater(b, gap, ir.every(FLOATS, 0.0)))
+        squared = ir.call(b, "fmuladd", gaps[0], gaps[0], b.fmul(gaps[1], gaps[1]))
+        near = b.fcmp_ordered("<", squared, ir.every(FLOATS, 1 + 2.0**-12))
+        bits = ir.as_bits(b, b.and_(near, ir.compare_lanes(b, "<", arguments[2])))
+        return context.make_tuple(b, signature.return_type, [bits, b.ctpop(bits)])
+
+    return types.UniTuple(types.int64, 2)(xs, ys, types.int64, *_POINT), generate
+
+
+@intrinsic
+def sums_over(_: Any, xs: Any, ys: Any, rows: Any, count: Any, x: Any, y: Any, of: Any) -> Any:
+    """For sixteen points, the profile summed over the first `count` rows, with the cut-off at 1.
 
     Also how close any of their r² came to 1, where single precision may misjudge the cut-off.
     """
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        xs, ys, profile = _arrays(context, b, signature, arguments, 0, 1, 5)
+        xs, ys, rows, profile = _arrays(context, b, signature, arguments, 0, 1, 2, 6)
         minus_one = ir.every(FLOATS, -1.0)
         sums = cgutils.alloca_once_value(b, ir.every(FLOATS, 0.0))
         closest = cgutils.alloca_once_value(b, b.bitcast(ir.every(FLOATS, 1.0), INTS))
         for weight_at in ir.each_form(b, profile):
-            with cgutils.for_range(b, arguments[2]) as loop:
+            with cgutils.for_range(b, arguments[3]) as loop:
+                row = b.zext(b.load(b.gep(rows.data, [loop.index])), LONG)
                 dx, dy = (
-                    b.fsub(ours, ir.splat(b, b.load(b.gep(theirs.data, [loop.index]))))
-                    for ours, theirs in ((arguments[3], xs), (arguments[4], ys))
+                    b.fsub(ours, ir.splat(b, b.load(b.gep(theirs.data, [row]))))
+                    for ours, theirs in ((arguments[4], xs), (arguments[5], ys))
                 )
                 share = ir.call(b, "fmuladd", dx, dx, b.fmul(dy, dy))
                 excess = ir.call(b, "fmuladd", dx, dx, ir.call(b, "fmuladd", dy, dy, minus_one))
@@ -164,7 +189,7 @@ def sums_over(_: Any, xs: Any, ys: Any, count: Any, x: Any, y: Any, of: Any) -> 
         both = [b.load(sums), b.bitcast(b.load(closest), FLOATS)]
         return context.make_tuple(b, signature.return_type, both)
 
-    return types.UniTuple(WEIGHTS, 2)(xs, ys, types.int64, x, y, of), generate
+    return types.UniTuple(WEIGHTS, 2)(xs, ys, rows, types.int64, x, y, of), generate
 
 
 @intrinsic
@@ -183,7 +208,7 @@ def put(_: Any, array: Any, start: Any, weights: Any) -> Any:
 def put_rows(_: Any, rows: Any, at: Any, start: Any, bits: Any, set_bits: Any) -> Any:
     """Store `start` plus the lane of each set bit, in a uint32 array with room for sixteen more.
 
-    `set_bits` is 256 by 8 bytes: the places of the set bits of each byte.
+    `set_bits` is SET_BITS.
     """
 
     def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:

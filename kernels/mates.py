@@ -10,7 +10,7 @@ from kernels.profiles import weight_at
 from kernels.rows import NOBODY, ROW
 from kernels.streams import Bits, stream_of, uniform_pair
 from kernels.threads import over_rows
-from kernels.vector_ir import LANES
+from kernels.vector_ir import LANES, only_if
 
 # Scanning wins among few candidates. Rejection costs the same however many there are.
 _SCAN_UP_TO = 128
@@ -105,7 +105,7 @@ def _by_rejection(
         stream, which, luck = uniform_pair(stream)
         ticket, run, span = int(which * candidates), 0, count
         while span > 1:  # a binary search without a branch
-            run += (span >> 1) * (before[np.uint64(run + (span >> 1))] <= ticket)
+            run += only_if(before[np.uint64(run + (span >> 1))] <= ticket, span >> 1)
             span -= span >> 1
         row = runs[np.uint64(hers[0] + run), 0] + ticket - before[np.uint64(run)]
         squared = squared_distance(index, row, origins, hers[0] + run)
@@ -143,6 +143,6 @@ def _by_scan(
     target, vector = down * running[np.uint64((vectors - 1) * LANES + lane)], 0
     while vectors > 1:  # a binary search without a branch
         half = vectors >> 1
-        vector += half * (running[np.uint64((vector + half - 1) * LANES + lane)] <= target)
+        vector += only_if(running[np.uint64((vector + half - 1) * LANES + lane)] <= target, half)
         vectors -= half
     return int(starts[np.uint64(vector)] + lane)

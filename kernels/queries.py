@@ -7,15 +7,10 @@ from kernels.cells import Cells
 from kernels.compiling import Array, between, compiled, inlined
 from kernels.index import Index, Queries, find_runs, most_runs, own_place
 from kernels.kdtree import k_nearest
-from kernels.lanes import lanes_within, nearest_of, put_rows
+from kernels.lanes import SET_BITS, lanes_within, nearest_of, put_rows
 from kernels.rows import NOBODY, ROW
 from kernels.threads import over_rows
 from kernels.vector_ir import LANES
-
-# For each byte, the places of its set bits, a byte each.
-_SET_BITS = np.array(
-    [sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.uint8
-)
 
 
 def nearest_one(index: Index, queries: Queries, reach: float) -> Array:
@@ -115,7 +110,7 @@ def list_within(
             bits, many = lanes_within(
                 index.x, index.y, start, end, -1, from_x, from_y, reach * reach
             )
-            put_rows(found, count, start, bits, _SET_BITS)
+            put_rows(found, count, start, bits, SET_BITS)
             start, count = start + LANES, count + many
     return count
 

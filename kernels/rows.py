@@ -55,7 +55,7 @@ def _cost_of_a_row(column: Array, rows: Array) -> float:
 def close_up(columns: list[Array], rows: Array) -> None:
     """Move rising rows to the front of flat columns, in place, which halves the memory touched."""
     pairs = tuple([(column, column) for column in columns])
-    if threads_for(rows.size, 0.2 * len(pairs)) == 1:
+    if threads_for(rows.size, 0.4 * len(pairs)) == 1:
         _gather_each(0, rows.size, pairs, rows)
         return
     # A row may move to where another thread is yet to read, so each takes whole columns.

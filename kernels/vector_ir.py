@@ -49,6 +49,16 @@ def either(_: Any, condition: Any, if_so: Any, if_not: Any) -> Any:
 
 
 @intrinsic
+def only_if(_: Any, condition: Any, number: Any) -> Any:
+    """A whole number or 0, again without a branch."""
+
+    def generate(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        return b.and_(_hidden(b, b.sext(arguments[0], LONG)), arguments[1])
+
+    return types.int64(types.boolean, types.int64), generate
+
+
+@intrinsic
 def one_at_a_time(_: Any, index: Any) -> Any:
     """An unsigned index that keeps its loop scalar, where vector gathers would be slower."""
     return types.uint64(types.uint64), lambda context, b, signature, given: _hidden(b, given[0])
