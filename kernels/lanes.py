@@ -55,8 +55,9 @@ def weights_of(
         scale = b.fptrunc(b.fdiv(limit.type(1.0), limit), FLOATS.element)
         share = b.fmul(b.fptrunc(squared, FLOATS), ir.splat(b, scale))
         (profile,) = _arrays(context, b, signature, arguments, 8)
-        for weight_at in ir.each_form(b, profile):
-            b.store(weight_at(share, b.fsub(share, ir.every(FLOATS, 1.0)), counted), result)
+        for weight_at, factor in ir.each_form(b, profile):
+            weight = weight_at(share, b.fsub(share, ir.every(FLOATS, 1.0)), counted)
+            b.store(b.fmul(weight, factor), result)
         return b.select(counted, b.load(result), ir.every(FLOATS, 0.0))
 
     return WEIGHTS(xs, ys, *_ROWS, *_POINT, types.float64, of), generate
@@ -170,7 +171,7 @@ def sums_over(_: Any, xs: Any, ys: Any, rows: Any, count: Any, x: Any, y: Any, o
         minus_one = ir.every(FLOATS, -1.0)
         sums = cgutils.alloca_once_value(b, ir.every(FLOATS, 0.0))
         closest = cgutils.alloca_once_value(b, b.bitcast(ir.every(FLOATS, 1.0), INTS))
-        for weight_at in ir.each_form(b, profile):
+        for weight_at, factor in ir.each_form(b, profile):
             with cgutils.for_range(b, arguments[3]) as loop:
                 row = b.zext(b.load(b.gep(rows.data, [loop.index])), LONG)
                 dx, dy = (
@@ -186,6 +187,7 @@ def sums_over(_: Any, xs: Any, ys: Any, rows: Any, count: Any, x: Any, y: Any, o
                 b.store(b.select(counted, added, so_far), sums)
                 size = b.and_(bits, ir.every(INTS, 0x7FFF_FFFF))
                 b.store(b.select(b.icmp_unsigned("<", size, least), size, least), closest)
+            b.store(b.fmul(b.load(sums), factor), sums)
         both = [b.load(sums), b.bitcast(b.load(closest), FLOATS)]
         return context.make_tuple(b, signature.return_type, both)
 

@@ -11,6 +11,8 @@ from kernels.vector_ir import POLYNOMIAL_SIZE
 ProfileFunction = Callable[[Array], Array]
 
 _POLYNOMIAL_TOLERANCE = 2e-6
+# The others are divided by it, and their fourth powers must add up within single precision.
+_LEAST_LEADING_TERM = 2.0**-26
 _ENTRIES_PER_SCALE = 1024
 
 
@@ -24,9 +26,10 @@ def compile_profile(profile: ProfileFunction, scale: float, cutoff: float) -> Ar
     values = profile(radii)
     nodes = 0.5 * np.cos(np.pi * (np.arange(POLYNOMIAL_SIZE) + 0.5) / POLYNOMIAL_SIZE) - 0.5
     terms = np.linalg.solve(np.vander(nodes), profile(cutoff * np.sqrt(nodes + 1)) ** 0.25)
+    terms[0] = math.copysign(max(abs(terms[0]), _LEAST_LEADING_TERM), terms[0])
     fitted = np.polyval(terms, (radii / cutoff) ** 2 - 1) ** 4
     if np.all(np.abs(fitted - values) <= _POLYNOMIAL_TOLERANCE * values):
-        return terms[::-1].astype(np.float32)
+        return np.append(terms[:0:-1] / terms[0], terms[0] ** 4).astype(np.float32)
     # Two spare entries, since rounding can put the cut-off itself just past the last one.
     return np.concatenate([values, values[-1:], values[-1:]]).astype(np.float32)
 
@@ -38,8 +41,8 @@ def weight_at(profile: Array, share: float) -> float:
         excess = share - 1.0
         square = excess * excess
         low = profile[0] + profile[1] * excess + (profile[2] + profile[3] * excess) * square
-        root = low + (profile[4] + profile[5] * excess + profile[6] * square) * (square * square)
-        return float((root * root) * (root * root))
+        root = low + (profile[4] + profile[5] * excess + square) * (square * square)
+        return float((root * root) * (root * root) * profile[6])
     return interpolate(profile, math.sqrt(share) * (profile.size - 3))
 
 

@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 
 LANES = 16
-# With q = (r/cutoff)², a profile of this size is c₀ … c₆ in (Σ cᵢ (q − 1)ⁱ)⁴. A longer one is a
-# table from r = 0 to the cut-off, followed by two spare entries.
+# With q = (r/cutoff)², a profile of this size is c₀ … c₆ in c₆ (t⁶ + c₅t⁵ + … + c₀)⁴, where
+# t = q − 1. A longer one is a table from r = 0 to the cut-off, followed by two spare entries.
 POLYNOMIAL_SIZE = 7
 
 INT, LONG = ir.IntType(32), ir.IntType(64)
@@ -143,12 +143,14 @@ def load_rows(b: Any, arrays: list[Any], start: Any) -> list[Any]:
     return [b.load(slot) for slot in slots]
 
 
-def each_form(b: Any, profile: Any) -> Iterator[Callable[[Any, Any, Any], Any]]:
-    """Branch on a profile's form. In each branch, yield its function of q, q − 1 and a mask."""
+def each_form(b: Any, profile: Any) -> Iterator[tuple[Callable[[Any, Any, Any], Any], Any]]:
+    """Branch on a profile's form. In each branch, yield its function of q, q − 1 and a mask, and
+    the factor by which to multiply that."""
 
     def polynomial(share: Any, excess: Any, counted: Any) -> Any:
-        value = terms[-1]
-        for term in reversed(terms[:-1]):
+        # With a leading term of 1, Horner's rule starts on the adders, which are the less busy.
+        value = b.fadd(excess, terms[-2])
+        for term in reversed(terms[:-2]):
             value = call(b, "fmuladd", value, excess, term)
         value = b.fmul(value, value)
         return b.fmul(value, value, flags=["contract"])
@@ -170,6 +172,6 @@ def each_form(b: Any, profile: Any) -> Iterator[Callable[[Any, Any, Any], Any]]:
         with short:
             addresses = (b.gep(profile.data, [LONG(i)]) for i in range(POLYNOMIAL_SIZE))
             terms = [splat(b, b.load(address)) for address in addresses]
-            yield polynomial
+            yield polynomial, terms[-1]
         with long:
-            yield table
+            yield table, every(FLOATS, 1.0)
