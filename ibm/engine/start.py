@@ -38,6 +38,7 @@ class Start:
     linked_species: dict[str, list[str]]
     earlier_draws: dict[str, list[Any]]
     observers: SavedObservers
+    variables: Any = None  # of a user's code, if from a checkpoint: a `SavedVariables`
 
     @classmethod
     def of(cls, run: "Simulation") -> Self:

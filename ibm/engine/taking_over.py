@@ -36,6 +36,8 @@ def take_over(run: "Simulation", start: Start) -> None:
     _check_coordinates(run, start)
     run.number = run.start_tick = start.tick
     run.state = _copy_of_state(start.state)
+    if start.variables is not None:
+        start.variables.bring(run.model, run.state)
     run.linked_species = copy.deepcopy(start.linked_species)
     run.earlier_draws = copy.deepcopy(start.earlier_draws)
     if start.random_years is not None:

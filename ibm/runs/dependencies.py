@@ -14,6 +14,7 @@ from ibm.core.observer import Observer
 from ibm.engine.simulation import Simulation
 from ibm.errors import ModelWarning
 from ibm.io.prose import listed
+from ibm.runs.checkpoints.own_variables import OwnVariables
 from ibm.runs.checkpoints.state import individuals_digest
 from ibm.runs.checkpoints.values import Encoder
 from ibm.runs.folders.record import checksum
@@ -44,6 +45,7 @@ class Dependencies:
         self._needs_a_baseline = expects_checkpoints or not job.recipe.is_from_file
         self._baseline: dict[str, int] | None = None
         self._has_told = False
+        self.own = OwnVariables(job.built, job.package) if expects_checkpoints else None
 
     def go_on_from(self, record: Mapping[str, Any] | None) -> None:
         """Take over what a checkpoint recorded. None is for a run that another version began."""
@@ -54,6 +56,8 @@ class Dependencies:
             self.at_start, self._first_tick = record["at_start"], record["first_tick"]
 
     def after_a_tick(self, simulation: Simulation, folder: RunFolder) -> None:
+        if self.own is not None:
+            self.own.after_a_tick()
         for file in self.opened.newly_read():
             if file not in self._read and not folder.holds_result(file):
                 self._read[file] = checksum(file)

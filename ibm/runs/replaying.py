@@ -41,6 +41,7 @@ def at_checkpoint(
 ) -> SpatialRun:
     """Return the run as it stood at its checkpoint, or refuse. Nothing is written."""
     header, run = read_header(checkpoint), SpatialRun(job, settings)
+    run.knows_of_variables(header.get("variables"))
     # Another version may draw other numbers from the seed, so its checkpoint is taken as it is.
     then = header.get("dependencies") if header.get("version") == __version__ else None
     if then is None or run.dependencies is None:
@@ -66,6 +67,7 @@ def at_checkpoint(
     del run
     gc.collect()  # two populations may not fit in memory
     run = SpatialRun(job.built_again(), settings)
+    run.knows_of_variables(header.get("variables"))
     assert run.dependencies is not None
     if (departure := _replay(run, settings, rows, individuals, watchers)) is not None:
         raise InputError(

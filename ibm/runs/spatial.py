@@ -77,8 +77,15 @@ class SpatialRun:
 
     def place_founders(self) -> None:
         start = start_of(self._settings)
+        if start and start.variables:
+            self.knows_of_variables(start.variables.saved)
         with self.watching_files():
             self.simulation.place_founders(self._threads, start)
+
+    def knows_of_variables(self, saved: Mapping[str, Any] | None) -> None:
+        """Take over what an earlier checkpoint knew of how the model's own variables change."""
+        if self.dependencies is not None and self.dependencies.own is not None:
+            self.dependencies.own.go_on_from(saved)
 
     def about_the_model(self) -> dict[str, Any]:
         """Return the fields of run.json that describe the model."""
@@ -245,6 +252,8 @@ class SpatialRun:
             checkpoint.header["dependencies"] = self.dependencies.record(
                 self.simulation, self._folder
             )
+            if own := self.dependencies.own:
+                checkpoint.header["variables"] = own.save(self.simulation.state, checkpoint.arrays)
         if (inputs := self._inputs()) != self._folder.fields["inputs"]:
             self._folder.record(inputs=inputs)
         write_checkpoint(checkpoint, self._folder.path)

@@ -85,8 +85,7 @@ def test_a_run_from_a_start_can_be_replayed(voles, assert_same_run, caplog):
     voles.write_text(text.replace("    def winter", "    seen = []\n\n    def winter"))
     ibm.run_recipe(voles, ticks=3, seed=1, out=out("settled"))
     for name, ticks in (("whole", 5), ("parts", 3)):
-        with pytest.warns(ibm.ModelWarning, match="seen in winter outside tick.state"):
-            ibm.run_recipe(voles, ticks=ticks, seed=2, out=out(name), start="settled")
+        ibm.run_recipe(voles, ticks=ticks, seed=2, out=out(name), start="settled")
     ibm.resume("parts", ticks=5)
     assert "replayed from its seed to tick 6" in caplog.text
     assert_same_run("whole", "parts")

@@ -10,6 +10,7 @@ from ibm.errors import InputError, ModelWarning
 from ibm.io.prose import listed
 from ibm.io.result_names import checkpoints_in
 from ibm.runs.checkpoints.archive import damaged, read_checkpoint, read_header
+from ibm.runs.checkpoints.own_variables import SavedVariables
 from ibm.runs.checkpoints.values import Decoder
 from ibm.runs.folders.record import (
     BEING_REPLACED,
@@ -63,11 +64,7 @@ class StartFile:
         tick, path = max(saved), saved[max(saved)].resolve()
         if not is_over:
             _warn(f"The start {folder} did not finish, so its checkpoint of tick {tick:,} is used.")
-        if lost := (read_header(path).get("dependencies") or {}).get("changing"):
-            _warn(
-                f"The start's model remembered {listed(lost, most=4)} outside tick.state, and a "
-                "start does not bring that along. If its steps depend on it, keep it in tick.state."
-            )
+        _check_variables_are_saved(read_header(path), folder)
         return cls(str(path), tick, checksum(path))
 
     def read(self) -> "Start":
@@ -137,9 +134,21 @@ def _decoded(path: Path) -> "Start":
             header.get("linked_species", {}),
             header.get("earlier_draws", {}),
             observers,
+            SavedVariables(own, checkpoint.arrays) if (own := header.get("variables")) else None,
         )
     except (LookupError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
+
+
+def _check_variables_are_saved(header: dict[str, Any], folder: Path) -> None:
+    """Refuse the checkpoint of an interrupted run that expected none, if it lacks a variable."""
+    if "variables" in header or not (digests := header.get("dependencies")):
+        return
+    if lost := [k for k, each in digests["now"].items() if digests["at_start"].get(k) != each]:
+        raise InputError(
+            f"The start's model changed {listed(lost, most=4)}, which its checkpoint lacks. Finish "
+            f"it with `ibm resume {folder} --checkpoint-every N`, and then start from it."
+        )
 
 
 def _checked_folder(given: Any) -> Path:

@@ -56,6 +56,24 @@ def digests_of(
     return dict(digests)
 
 
+def reachable_from(roots: Iterable[Any], recipes_package: str) -> list[Any]:
+    """Return each object that some can reach, in an order that any build of a model shares."""
+    walk = _Walk(recipes_package)
+    collections.deque(walk.leaves([(None, each) for each in roots]), maxlen=0)
+    return list({id(each): each for _, each in walk._seen.values()}.values())
+
+
+def digest_of_variable(value: Any, recipes_package: str) -> int:
+    """Return a digest of one value. A user's functions and objects count only by their kind."""
+    is_code = isinstance(value, (type, types.ModuleType, _CACHED_FUNCTION, *_FUNCTIONS))
+    kind = type(value)
+    is_plain_object = is_users_module(kind.__module__, recipes_package) and not _has_a_base(kind)
+    if is_code or is_plain_object or kind is types.SimpleNamespace:
+        return digest_of(_label(value))
+    leaves = _Walk(recipes_package).leaves([("it", value)])
+    return functools.reduce(lambda d, leaf: digest_of(leaf, d), (b for a, b in leaves if a), 0)
+
+
 def texts_in(roots: Iterable[Any], recipes_package: str) -> tuple[set[str], set[str]]:
     """Return the texts and paths that some functions can reach, and the names that they use."""
     texts, names = set(), set()
@@ -232,7 +250,7 @@ class _Walk:
             yield None, kind
             named = self._names_in_methods(kind)
         is_built_in_observer = "Observer" in ours and len(ours) > 1  # which saves itself
-        for key, each in _attributes_of(value).items():
+        for key, each in attributes_of(value).items():
             is_cache = isinstance(getattr(kind, key, None), functools.cached_property)
             if is_users and (key in named or ours <= {"Observer"}):
                 yield f"{kind.__name__}.{key}", each
@@ -247,7 +265,7 @@ class _Walk:
         if str(kind.__module__).partition(".")[0] in _BYSTANDERS or value is np.random.mtrand._rand:
             return
         if self._is_users(kind) and not _has_a_base(kind):
-            yield from [(None, kind), (name, dict(sorted(_attributes_of(value).items())))]
+            yield from [(None, kind), (name, dict(sorted(attributes_of(value).items())))]
             return
         try:
             reduce = copyreg.dispatch_table.get(kind)  # as for NumPy's and SciPy's functions
@@ -288,7 +306,7 @@ def _is_an_open_file(value: Any) -> bool:
     return package in ("netCDF4", "h5py") or isinstance(value, np.lib.npyio.NpzFile)
 
 
-def _attributes_of(value: Any) -> dict[str, Any]:
+def attributes_of(value: Any) -> dict[str, Any]:
     state = object.__getstate__(value)
     if isinstance(state, tuple):  # with slots
         return {**(state[0] or {}), **state[1]}
