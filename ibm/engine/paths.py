@@ -14,6 +14,7 @@ from ibm.engine.walk_observer import WalkObserver
 from ibm.errors import InputError, whole_number
 from ibm.io.atomic import replacing
 from ibm.io.cells import escape_formula
+from ibm.io.number_text import csv_lines
 from ibm.io.result_names import own_file_name
 from kernels.movement.moves import LOST, UNSETTLED
 from kernels.movement.walks import SETTLED
@@ -120,20 +121,22 @@ class Paths(WalkObserver):
                 x,
                 y,
             )
-            for who, tick, x, y in self._rows("tracks")
+            for part in self._parts("tracks")
+            for who, tick, x, y in part.tolist()
         )
         with _table_file(folder / f"{self._name}.csv", "id,year,season,x,y") as file:
             csv.writer(file, lineterminator="\n").writerows(tracks)
         with _table_file(folder / f"{self._name}_steps.csv", "id,tick,walk,step,x,y,end") as file:
-            file.writelines(
-                f"{int(who)},{int(tick)},{int(walk)},{int(step)},{x},{y},{_ENDS.get(end, '')}\n"
-                for who, tick, walk, step, x, y, end in self._rows("steps")
-            )
+            for part in self._parts("steps"):
+                ends = np.full(len(part), "", object)
+                for code, word in _ENDS.items():
+                    ends[part[:, 6] == code] = word
+                file.write(csv_lines([*part.T[:4].astype(np.int64), *part.T[4:6], ends]))
 
-    def _rows(self, which: str) -> Iterator[list[Any]]:
+    def _parts(self, which: str) -> Iterator[Array]:
         for part in self._kept[which]:
             for first in range(0, len(part), _ROWS_AT_ONCE):
-                yield from part[first : first + _ROWS_AT_ONCE].tolist()
+                yield part[first : first + _ROWS_AT_ONCE]
 
     def save(self) -> dict[str, Any]:
         for name in ("steps", "tracks"):
