@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ibm.cli import options
+from ibm.cli.collector import collect_seldom
 from ibm.cli.options import option
 from ibm.cli.run_command import print_outcome
 from ibm.runs.output import Output
@@ -51,22 +52,26 @@ def fit(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit a recipe to counts. With the same --out again, go on with a fit that was stopped."""
-    from ibm.inference.fitting import fitting
+    from ibm.workers.interpreters import started_early
 
-    results = fitting.fit(
-        options.chosen_recipe(recipe, nodes, edges, seasons),
-        options.gather_parameters(set_values, params),
-        data=data,
-        free=options.named_values("--free", free, set_values),
-        error=error,
-        recaptures=recaptures,
-        broods=broods,
-        runs=runs,
-        start=start,
-        seed=seed,
-        out=Output(out, overwrite=overwrite, report=not no_report),
-        workers=options.chosen_workers(workers, scheduler),
-        threads=threads or 1,
-        max_individuals=max_individuals,
-    )
+    collect_seldom()  # this process simulates little
+    with started_early(0 if scheduler else workers, runs, threads or 1):
+        from ibm.inference.fitting import fitting
+
+        results = fitting.fit(
+            options.chosen_recipe(recipe, nodes, edges, seasons),
+            options.gather_parameters(set_values, params),
+            data=data,
+            free=options.named_values("--free", free, set_values),
+            error=error,
+            recaptures=recaptures,
+            broods=broods,
+            runs=runs,
+            start=start,
+            seed=seed,
+            out=Output(out, overwrite=overwrite, report=not no_report),
+            workers=options.chosen_workers(workers, scheduler),
+            threads=threads or 1,
+            max_individuals=max_individuals,
+        )
     print_outcome(results)

@@ -1,17 +1,16 @@
 """`ibm sweep`."""
 
-import atexit
-import gc
+import math
 import re
 from pathlib import Path
 from typing import Annotated
 
 from ibm.cli import options
+from ibm.cli.collector import collect_seldom
 from ibm.cli.options import option
 from ibm.cli.run_command import print_outcome
 from ibm.errors import InputError
 
-_MOST_EARLY = 2  # workers that start before it is known how many are needed
 _VARY = "Values of a parameter; [1,2],[3,4] if each is a list. Repeat it for a grid."
 Vary = Annotated[list[str] | None, option(_VARY, metavar="NAME=A,B,C")]
 Replicates = Annotated[
@@ -52,11 +51,9 @@ def sweep(
     chosen_workers = options.chosen_workers(workers, scheduler)
     priors = options.named_values("--range", ranges, shared.set_values)
     settings, varied = shared.settings(), _varied(vary, shared.set_values)
-    # This process simulates nothing, so collections would only visit the objects of its libraries.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    early = 0 if scheduler else min(workers or _MOST_EARLY, replicates or 1, _MOST_EARLY)
-    with started_early(early, settings.threads or 1):
+    runs = None if priors else (replicates or 1) * math.prod(map(len, varied.values()))
+    collect_seldom()  # this process simulates nothing
+    with started_early(0 if scheduler else workers, runs, settings.threads or 1):
         from ibm.inference.sweeps.plan import Plan
         from ibm.inference.sweeps.sweeping import SweepDestination, sweep_into
         from ibm.runs.recipes.finding import identified

@@ -9,7 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ibm.errors import InputError, whole_number
+from ibm.runs.destination import Destination
+from ibm.runs.folders.record import Record
+from ibm.runs.folders.run_folder import RunFolder
+from ibm.runs.recipes.job import Job
 from ibm.runs.recipes.recipe import Recipe
+from ibm.runs.stopping import interrupted_by_signals, saying_how_to_finish
 from ibm.workers.processes import local_workers
 from ibm.workers.worker import Perform, WorkerConfig
 from kernels.runtime.threads import thread_count
@@ -27,7 +32,18 @@ class WorkerPool:
         self._workers = workers
 
     @contextlib.contextmanager
-    def connected(self) -> Iterator[None]:
+    def writing_to(self, out: Destination, job: Job, fields: Record) -> Iterator[RunFolder]:
+        """Open the folder of a sweep or a fit, which a signal then leaves ready to be resumed."""
+        with (
+            interrupted_by_signals(),
+            self._connected(),
+            out.open(job, fields) as folder,
+            saying_how_to_finish(folder.path),
+        ):
+            yield folder
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
         """Connect to the Dask scheduler, if there is one.
 
         This comes first, so that a wrong address is refused before anything is written.

@@ -1,19 +1,18 @@
 """Worker processes on this machine.
 
-Each is a new interpreter, not a fork, and does not import the user's script. The usual pools break
-as a whole when one worker dies, and do not say which run it had; here only that run is tried again.
+None imports the user's script. The usual pools break as a whole when one worker dies, and do not
+say which run it had; here only that run is tried again.
 """
 
 import contextlib
 import functools
 import pickle
 import queue
-import subprocess
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ibm.workers.interpreters import dismiss, interpreter
+from ibm.workers.interpreters import Interpreter, dismiss, interpreter
 from ibm.workers.task import Task
 from ibm.workers.worker import STOP, OnOutcome, Perform, RunOutcome, WorkerConfig
 
@@ -30,7 +29,7 @@ class WorkerProcess:
 
     def __init__(self, config: WorkerConfig, directory: Path | None = None) -> None:
         self._config, self._directory = config, directory
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Interpreter | None = None
         self._is_dismissed, self._starting = False, threading.Lock()
         self._sending = threading.Lock()
 
@@ -71,7 +70,7 @@ class WorkerProcess:
         if process is not None:
             dismiss(process)
 
-    def _send(self, process: subprocess.Popen[bytes], messages: Sequence[object]) -> None:
+    def _send(self, process: Interpreter, messages: Sequence[object]) -> None:
         assert process.stdin is not None
         with self._sending:
             for message in messages:

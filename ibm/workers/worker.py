@@ -34,6 +34,7 @@ from ibm.workers.task import Task
 from maps.io.provenance import stamp_of
 
 STOP = "stop"  # a request, since on Windows a signal from outside ends a process at once
+_OBJECTS_BETWEEN_COLLECTIONS = 700  # as in a new interpreter; a copy of a command has another
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def serve(requests_descriptor: int, replies_descriptor: int) -> None:
             replies, messages = os.fdopen(replies_descriptor, "wb"), iter(requests.get, STOP)
             for loader in map(RecipeLoader, messages):  # the config comes first
                 gc.freeze()  # the libraries last as long as we do, so no collection need visit them
+                gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
                 for task, folder in messages:
                     pickle.dump(_attempt(loader, task, folder), replies)

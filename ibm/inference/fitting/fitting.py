@@ -35,7 +35,6 @@ from ibm.runs.recipes.recipe import Recipe
 from ibm.runs.results import Results
 from ibm.runs.settings import SPATIAL_OUTPUTS, RunSettings, option_of
 from ibm.runs.starting import check_start_fits
-from ibm.runs.stopping import interrupted_by_signals, saying_how_to_finish
 from ibm.workers.pool import WorkerPool, portable
 from ibm.workers.worker import WorkerConfig
 from maps.io.local_files import local_file
@@ -181,12 +180,7 @@ def _fit_into(
         return settings.path
     check_start_fits(job, settings)
 
-    with (
-        interrupted_by_signals(),
-        pool.connected(),
-        out.open(job, fields) as folder,
-        saying_how_to_finish(folder.path),
-    ):
+    with pool.writing_to(out, job, fields) as folder:
         for file in kept.values():
             with replacing(folder.path / file.name) as temporary:
                 shutil.copyfile(file, temporary)

@@ -23,7 +23,6 @@ from ibm.runs.recipes.recipe import Recipe
 from ibm.runs.results import Results
 from ibm.runs.settings import SPATIAL_OUTPUTS, RunSettings, option_of
 from ibm.runs.starting import check_start_fits
-from ibm.runs.stopping import interrupted_by_signals, saying_how_to_finish
 from ibm.workers.pool import WorkerPool, portable
 from ibm.workers.task import Task
 from ibm.workers.worker import RunOutcome, WorkerConfig
@@ -158,12 +157,7 @@ def sweep_into(
         earlier.pop("columns", None)  # which says that the tables are finished
 
     check_start_fits(job, settings)
-    with (
-        interrupted_by_signals(),
-        pool.connected(),
-        out.open(job, fields) as folder,
-        saying_how_to_finish(folder.path),
-    ):
+    with pool.writing_to(out, job, fields) as folder:
         done, counts = len(tasks) - len(missing), f"{counted(len(missing), 'run')} to do"
         counts += f", and {done:,} done already." if done else "."
         log.info(f"Sweeping {recipe.name} with seed {settings.seed}, into {folder.path}: {counts}")
