@@ -13,7 +13,7 @@ from kernels.rasters.lookup import CodedPixels, Frame, Pixels, ZonedPixels, look
 from kernels.runtime.threads import over_rows
 from maps.checks import checked_points
 from maps.errors import InputError
-from maps.grids import Bounds, Floats, Grid, MaybeCRS, format_bounds
+from maps.grids import Bounds, Floats, Grid, MaybeCRS, format_bounds, same_crs
 from maps.meaning import Meaning
 from maps.pixels import EVERY, coded, part_of, strips, with_palette
 
@@ -213,3 +213,8 @@ def arithmetic_without_copy(
         return None
     usable = abs(a) + abs(b) < 1e100 and 1e-100 < abs(c) < 1e100
     return source.rescaled((a, b, c)) if usable else None
+
+
+def has_other_crs(source: Raster, crs: MaybeCRS) -> bool:
+    """Whether a map is known to have a CRS other than `crs`."""
+    return crs is not None and source.crs is not None and not same_crs(source.crs, crs)

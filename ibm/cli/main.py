@@ -1,42 +1,51 @@
 """The `ibm` command."""
 
 import sys
+from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from ibm.cli import (
-    aggregation_commands,
-    describing_commands,
-    fit_command,
-    network_commands,
-    run_command,
-    sweep_command,
-    trend_command,
-)
 from ibm.cli.terminal import plain_errors
 from ibm.runs.streams import forgiving
 from ibm.version import __version__
 
 _SET = "A recipe's own parameters are not options: write --set NAME=VALUE. `ibm show` lists them."
+_COMMANDS = {
+    "list": "describing_commands:list_recipes",
+    "show": "describing_commands:show",
+    "run": "run_command:run",
+    "resume": "run_command:resume",
+    "sweep": "sweep_command:sweep",
+    "fit": "fit_command:fit",
+    "trend": "trend_command:trend",
+    "compare": "aggregation_commands:compare",
+    "collapse": "aggregation_commands:collapse",
+    "pathways": "network_commands:pathways",
+    "map": "describing_commands:show_map",
+}
+_PLAIN: dict[str, Any] = {"add_completion": False, "rich_markup_mode": None}
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command("list")(describing_commands.list_recipes)
-app.command("show")(describing_commands.show)
-app.command("run", epilog=_SET)(run_command.run)
-app.command("resume")(run_command.resume)
-app.command("sweep", epilog=_SET)(sweep_command.sweep)
-app.command("fit", epilog=_SET)(fit_command.fit)
-app.command("trend")(trend_command.trend)
-app.command("compare")(aggregation_commands.compare)
-app.command("collapse")(aggregation_commands.collapse)
-app.command("pathways")(network_commands.pathways)
-app.command("map")(describing_commands.show_map)
+
+class _Commands(TyperGroup):
+    """The commands, of which only the one that is asked for is imported."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        # For a misspelt name, Typer looks for the nearest among those that are loaded.
+        for name in {cmd_name} & _COMMANDS.keys() or _COMMANDS:
+            if name not in self.commands:
+                alone = typer.Typer(**_PLAIN)
+                epilog = _SET if name in ("run", "sweep", "fit") else None
+                alone.command(name, epilog=epilog)(resolve_name(f"ibm.cli.{_COMMANDS[name]}"))
+                self.commands[name] = typer.main.get_command(alone)
+        return self.commands.get(cmd_name)
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, pretty_exceptions_enable=False, **_PLAIN)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,7 +1,5 @@
 """`ibm run` and `ibm resume`."""
 
-import atexit
-import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ibm.cli import options
+from ibm.cli.collector import loading_libraries
 from ibm.cli.options import option
 from ibm.cli.terminal import announce_compiling
 
@@ -27,15 +26,13 @@ def run(
     seasons: options.Seasons = None,
 ) -> None:
     """Run a recipe, and leave its results in a folder."""
-    from ibm.runs.recipes.job import Job
-    from ibm.runs.starting import RunDestination, run_into
+    with loading_libraries():
+        from ibm.runs.recipes.job import Job
+        from ibm.runs.starting import RunDestination, run_into
 
-    settings = shared.settings()
-    chosen = options.chosen_recipe(recipe, nodes, edges, seasons)
-    # Full collections among the objects of so many libraries take a tenth of a short run.
-    gc.set_threshold(*gc.get_threshold()[:2], 100)
-    atexit.register(gc.freeze)
-    job = Job.prepare(context.obj or chosen, shared.parameters())  # a script brings its own recipe
+        settings = shared.settings()
+        chosen = options.chosen_recipe(recipe, nodes, edges, seasons)
+        job = Job.prepare(context.obj or chosen, shared.parameters())  # a script brings its recipe
     print_outcome(run_into(RunDestination(settings), job, _progress))
 
 

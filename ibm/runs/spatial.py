@@ -18,10 +18,6 @@ from ibm.engine.start import Start
 from ibm.errors import InputError
 from ibm.memory import TooManyIndividuals
 from ibm.parameters import input_files
-from ibm.runs.checkpoints.archive import write_checkpoint
-from ibm.runs.checkpoints.state import capture, restore
-from ibm.runs.checkpoints.values import Encoder
-from ibm.runs.dependencies import Dependencies
 from ibm.runs.folders.census_text import census_header, census_line
 from ibm.runs.folders.replicate_folder import ReplicateFolder
 from ibm.runs.folders.run_folder import RunFolder
@@ -47,9 +43,11 @@ class SpatialRun:
                 "able to stop and resume. Put what that method adds in a step or an observer."
             )
         self._identity = _identity_of(job, settings.seed)
-        self.dependencies = (
-            None if job.is_ours else Dependencies(job, settings.checkpoint_every is not None)
-        )
+        self.dependencies = None
+        if not job.is_ours:
+            from ibm.runs.dependencies import Dependencies
+
+            self.dependencies = Dependencies(job, settings.checkpoint_every is not None)
         self._job, self._settings, self._threads = job, settings, settings.threads
         self._last_tick = settings.last_tick
         self._frames = Frames()
@@ -99,6 +97,8 @@ class SpatialRun:
 
     def restore(self, checkpoint: Path, inputs: Mapping[str, str]) -> None:
         """Go to a checkpoint. `inputs` are those of run.json, which have been checked."""
+        from ibm.runs.checkpoints.state import restore
+
         known = sorted({*self._identity["inputs"], *inputs.values()})
         self._census_so_far = restore(
             self.simulation, self._saved_observers, checkpoint, self._identity | {"inputs": known}
@@ -233,6 +233,8 @@ class SpatialRun:
         elif (
             every and simulation.number == simulation.start_tick + 1
         ):  # better now than after hours
+            from ibm.runs.checkpoints.values import Encoder
+
             Encoder().encode(simulation.state, "tick.state")
             return
         else:
@@ -246,6 +248,9 @@ class SpatialRun:
             raise KeyboardInterrupt
 
     def _save(self) -> None:
+        from ibm.runs.checkpoints.archive import write_checkpoint
+        from ibm.runs.checkpoints.state import capture
+
         census = self._census_text()
         checkpoint = capture(self.simulation, self._saved_observers, census, self._identity)
         if self.dependencies is not None:

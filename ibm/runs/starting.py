@@ -125,12 +125,13 @@ def check_start_fits(job: Job, settings: RunSettings) -> None:
 
 
 def _run_spatial(out: RunDestination, job: Job, settings: RunSettings, watch: Watch) -> Path:
-    from ibm.runs.replaying import at_checkpoint
     from ibm.runs.spatial import SpatialRun
 
     path, last_tick, name = settings.path, settings.last_tick, job.recipe.name
     fields, watchers = settings.record(is_spatial=True), watch(last_tick)
     if out.earlier and path and (saved := checkpoints_in(path)):
+        from ibm.runs.replaying import at_checkpoint
+
         _check_not_past(max(saved) - settings.start_tick, settings.ticks or 0, path)
         spatial = at_checkpoint(job, settings, saved[max(saved)], out.earlier["inputs"], watchers)
         log.info("Resuming %s from tick %s, in %s", name, f"{max(saved):,}", path)

@@ -5,8 +5,7 @@ import numpy as np
 from ibm.errors import InputError
 from ibm.space.terrain import Terrain
 from maps.grids import format_bounds
-from maps.operations.aligning import has_other_crs
-from maps.raster import Raster
+from maps.raster import Raster, has_other_crs
 
 _PROBES = 400  # along each side of the world
 _WIDEST_RIM, _MOST_MISSED = 0.03, 0.001  # as shares of the map's side, and of the habitat

@@ -10,9 +10,8 @@ import numpy as np
 from ibm.errors import InputError, NotFinite
 from kernels.indexes.cells import Bounds
 from kernels.runtime.compiling import Array
-from maps.operations.aligning import WorldPlane, has_other_crs
 from maps.pixels import strips
-from maps.raster import Raster
+from maps.raster import Raster, has_other_crs
 
 if TYPE_CHECKING:
     from kernels.barriers.segments import Segments
@@ -43,7 +42,11 @@ class Terrain:
         self.habitat = None if ground is None else ground.where_data()
         if self.habitat is not None and math.isnan(self.habitat.range()[0]):
             raise InputError("The map is all nodata, so it has no habitat. Check its nodata value.")
-        self._plane = None if ground is None else WorldPlane(ground.grid, bounds)
+        self._plane = None
+        if ground is not None:
+            from maps.operations.aligning import WorldPlane
+
+            self._plane = WorldPlane(ground.grid, bounds)
         self._first_crs: Any = None  # of the maps used on a world that has none
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from kernels.rasters.footprints import MEAN
 from kernels.rasters.lookup import CodedPixels, Pixels, ZonedPixels
 from maps.checks import check_size
 from maps.errors import InputError
-from maps.grids import Bounds, Floats, Grid, MaybeCRS, format_bounds, look_like_degrees, same_crs
+from maps.grids import Bounds, Floats, Grid, MaybeCRS, format_bounds, look_like_degrees
 from maps.io.local_files import warn
 from maps.meaning import COUNTS
 from maps.operations.placing import no_overlap
@@ -24,7 +24,7 @@ from maps.operations.resampling import (
     resample,
 )
 from maps.pixels import Load, bytes_in, load_pixels, part_of, strips
-from maps.raster import PixelCache, Raster
+from maps.raster import PixelCache, Raster, has_other_crs
 
 # When it is reprojected, a small map gets finer pixels, so that its borders stay where they were.
 _FINE_ENOUGH, _FINE_ENOUGH_IF_SHARP, _CHEAP = 250_000, 1_000_000, 4_000_000
@@ -183,11 +183,6 @@ def _cut_out(source: Raster, rows: slice, columns: slice) -> Raster:
     else:
         kept = base[rows, columns].copy()
     return Raster(kept, grid.bounds, grid.crs, source.interpolate, source.meaning)
-
-
-def has_other_crs(source: Raster, crs: MaybeCRS) -> bool:
-    """Whether a map is known to have a CRS other than `crs`."""
-    return crs is not None and source.crs is not None and not same_crs(source.crs, crs)
 
 
 class WorldPlane:

@@ -17,12 +17,9 @@ from ibm.parameters import (
     checked_parameters,
     input_files,
 )
-from ibm.reports.figures.saving import save_figure
 from ibm.runs.folders.record import checksums
 from ibm.runs.folders.run_folder import RunFolder
-from ibm.runs.recipes.code_digest import code_digest
 from ibm.runs.recipes.finding import identified
-from ibm.runs.recipes.named_files import named_files
 from ibm.runs.recipes.opened_files import OpenedFiles
 from ibm.runs.recipes.recipe import Recipe, TableRecipe
 from ibm.runs.recipes.recorded_parameters import Recorded, converted_names, past_validators
@@ -96,6 +93,8 @@ class Job:
         notes = notes or BuildNotes()
         named = notes.named_inputs or []
         if not is_ours and notes.named_inputs is None:
+            from ibm.runs.recipes.named_files import named_files
+
             seen, now = {each.resolve() for each in inputs}, time.time_ns()
             named = named_files(recipe.function, parameters, sources, package)
             named = [f for f in named if f not in seen and not began <= f.stat().st_mtime_ns <= now]
@@ -142,6 +141,8 @@ class Job:
         if recipe.is_from_file:
             return fields | {"recipe_file": str(recipe.file), "working_directory": str(Path.cwd())}
         if not recipe.is_installed:
+            from ibm.runs.recipes.code_digest import code_digest
+
             return fields | {"recipe_digest": code_digest(recipe.function)}
         return fields
 
@@ -156,6 +157,7 @@ class Job:
 
     def report(self, run: Any, folder: RunFolder, ticks: list[int] | None = None) -> Any:
         """Write figure.png and report.html, and return the figure."""
+        from ibm.reports.figures.saving import save_figure
         from ibm.reports.run_report import write_run_report
 
         if self.recipe.figure_function is not None:
