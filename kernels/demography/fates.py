@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.rows.columns import EVERY_ROW, ROW, row_at
+from kernels.rows.columns import EVERY_ROW, ROW, row_at, run_from
 from kernels.runtime.buffers import empty
 from kernels.runtime.calling import call
 from kernels.runtime.compiling import Array, between, compiled, inlined, signed
@@ -59,13 +59,13 @@ def _draw_flags(
 
 @inlined
 def _fill_draws(key: Bits, ids: Array, rows: Array, start: int, size: int, drawn: Array) -> None:
-    at = np.uint64(start)
-    if rows.size:
+    row = run_from(rows, start, size)
+    if row < 0:
         for each in between(0, size):
-            drawn[each] = single_uniform(key, ids[rows[at + each]])
+            drawn[each] = single_uniform(key, ids[rows[np.uint64(start) + each]])
     else:
         for each in between(0, size):
-            drawn[each] = single_uniform(key, ids[at + each])
+            drawn[each] = single_uniform(key, ids[np.uint64(row) + each])
 
 
 class Mothers(NamedTuple):

@@ -8,6 +8,7 @@ from numba.extending import overload
 from kernels.indexes.cells import Bounds, Cells, HalfSides, cell_runs, most_cell_runs
 from kernels.indexes.kdtree import Tree, tree_runs
 from kernels.runtime.compiling import Array, inlined
+from kernels.runtime.lanes import scalar_index
 
 
 class Index(NamedTuple):
@@ -101,7 +102,8 @@ def find_runs_of_box(
         before = count
         count = _engine_runs(index.engine, from_x, from_y, half, reach, runs, count)
         while before < count:
-            origins[np.uint64(before), 0], origins[np.uint64(before), 1] = from_x, from_y
+            run = scalar_index(np.uint64(before))
+            origins[run, 0], origins[run, 1] = from_x, from_y
             before += 1
     return count
 

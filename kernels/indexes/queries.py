@@ -169,7 +169,7 @@ def count_within(index: Index, queries: Queries, reach: float) -> Array:
     """Return how many other rows of the index are within reach of each query."""
     counts = np.empty(queries.x.size, np.int64)
     arguments = (index, queries, reach, most_runs(index, reach), counts)
-    over_rows(_count_within, counts.size, *arguments, cost=150.0)
+    over_rows(_count_within, counts.size, *arguments, cost=150.0, unit=64)
     return counts
 
 

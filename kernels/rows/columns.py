@@ -27,6 +27,22 @@ def row_at(rows: Array, place: int) -> int:
     return signed(rows[place]) if rows.size else signed(place)
 
 
+@inlined
+def run_from(rows: Array, start: int, size: int) -> int:
+    """Return the first of `size` rows from the place `start` if they are consecutive, or else -1.
+
+    Where few die, or a group lies together, most are, and a loop over them needs no look-ups.
+    """
+    if not rows.size:
+        return start
+    first, gaps = signed(rows[start]), ROW(0)
+    if rows[start + size - 1] - first != size - 1:
+        return -1
+    for step in between(0, size):
+        gaps = ROW(gaps | (rows[np.uint64(start) + step] ^ ROW(ROW(first) + ROW(step))))
+    return -1 if gaps else first
+
+
 def gather(column: Array, rows: Array, out: Array | None = None) -> Array:
     """Return `column[rows]`, using threads. `out` may be longer than `rows`."""
     if rows.size < _COMPILED_FROM:  # not worth compiling for
@@ -79,15 +95,12 @@ def _cost_of_a_row(column: Array, rows: Array) -> float:
 
 @inlined
 def gather_block(first: int, stop: int, column: Array, rows: Array, out: Array) -> None:
-    # Where few die, or a group lies together, whole stretches are plain copies.
     for start in range(first, stop, _STRETCH):
-        size, to, source = min(_STRETCH, stop - start), np.uint64(start), np.uint64(rows[start])
-        is_run = rows[start + size - 1] - signed(source) == size - 1
-        for step in between(0, size if is_run else 0):
-            is_run &= rows[to + step] == np.uint32(source + step)
-        if is_run:
+        size, to = min(_STRETCH, stop - start), np.uint64(start)
+        row = run_from(rows, start, size)
+        if row >= 0:
             for step in between(0, size):
-                out[to + step] = column[source + step]
+                out[to + step] = column[np.uint64(row) + step]
         else:
             for step in between(0, size):
                 out[to + step] = column[rows[to + step]]
@@ -117,8 +130,15 @@ def scatter(column: Array, rows: Array, values: Array) -> None:
 
 @compiled
 def _scatter(first: int, stop: int, column: Array, rows: Array, values: Array) -> None:
-    for place in between(first, stop):
-        column[rows[place]] = values[place]
+    for start in range(first, stop, _STRETCH):
+        size, at = min(_STRETCH, stop - start), np.uint64(start)
+        row = run_from(rows, start, size)
+        if row >= 0:
+            for step in between(0, size):
+                column[np.uint64(row) + step] = values[at + step]
+        else:
+            for step in between(0, size):
+                column[rows[at + step]] = values[at + step]
 
 
 def sum_of(values: Array) -> float:

@@ -10,6 +10,8 @@ from kernels.runtime.buffers import empty
 from kernels.runtime.compiling import Array, between, compiled, signed
 from kernels.runtime.threads import SUM_BLOCK, over_rows
 
+_AT_ONCE = 32  # a larger litter is written in such pieces, and the next overwrites what is over
+
 
 class Repeats(NamedTuple):
     """How often to repeat each value."""
@@ -85,6 +87,11 @@ def _repeat(first: int, stop: int, values: Array, counts: Array, sums: Array, ou
         # Most litters are of two or fewer, and writing two regardless saves a branch.
         if filled + one < end:
             out[filled], out[filled + one], written = value, value, 2
+        if counts[place] > 2 and filled + counts[place] + _AT_ONCE <= end:
+            while written < counts[place]:
+                for extra in between(0, _AT_ONCE):
+                    out[filled + np.uint64(written) + extra] = value
+                written += _AT_ONCE
         for extra in between(written, counts[place]):
             out[filled + extra] = value
         filled += np.uint64(counts[place])

@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.rows.columns import EVERY_ROW, gather_block
-from kernels.rows.picking import SET_IN_A_BYTE, SPREAD, SQUEEZED, count_bits, pick
+from kernels.rows.columns import EVERY_ROW, ROW, gather_block
+from kernels.rows.picking import (
+    SET_IN_A_BYTE,
+    SPREAD,
+    SQUEEZED,
+    as_bits,
+    count_bits,
+    list_set,
+    pick,
+    pick_listed,
+)
 from kernels.runtime.buffers import empty
 from kernels.runtime.calling import call
 from kernels.runtime.compiling import Array, between, compiled, inlined, signed
 from kernels.runtime.internals import internals_work
-from kernels.runtime.lanes import scalar_index
+from kernels.runtime.lanes import LANES, scalar_index
 from kernels.runtime.threads import over_rows, over_spans, threads_for
 from kernels.runtime.turns import HANDED_ON, await_turn, end_turn, new_queue, take_block
 
@@ -27,8 +36,7 @@ _SPARE_BYTES = 8 << 20
 _LEAST_APART = 256  # rows; a copy over a shorter distance is not vectorised
 _NO_BYTES = np.empty(0, np.uint8)
 FEW_BYTES = 8 * _BLOCK_BYTES  # so few are moved by one call, on one thread
-# Multiplying eight flags by this gathers them in the top byte.
-_GATHERS_FLAGS = np.uint64(0x0102040810204080)
+_SPARSE = 8  # if fewer than one row in this many stays, they are fetched one by one
 
 
 class Bundle(NamedTuple):
@@ -147,7 +155,7 @@ def _reorder(bundle: Bundle, order: Array) -> None:
 @compiled
 def _close_up(thread: int, queue: Array, bundle: Bundle, bits: Array, rows: int) -> int:
     size, zero = bundle.block, signed(0)
-    buffer = np.empty(size * bundle.width, np.uint8)
+    buffer, listed = np.empty(size * bundle.width, np.uint8), np.empty(size + LANES, ROW)
     while True:
         block = take_block(queue)
         start = block * size
@@ -158,7 +166,8 @@ def _close_up(thread: int, queue: Array, bundle: Bundle, bits: Array, rows: int)
         if count == size:
             _read_whole(bundle, start, buffer)
         elif count:
-            _read_picked(bundle, start, block_bits, SQUEEZED, buffer)
+            few = listed[: _list_if_few(block_bits, count, listed)]
+            _read_picked(bundle, start, block_bits, few, SQUEEZED, buffer)
         await_turn(queue, block)
         to = queue[HANDED_ON]
         queue[HANDED_ON] = to + count
@@ -171,6 +180,7 @@ def _close_up(thread: int, queue: Array, bundle: Bundle, bits: Array, rows: int)
 def _close_up_alone(bundle: Bundle, keeps: Array, marks: Array) -> int:
     """Close up on one thread, which needs no buffer: it never writes past the rows it has read."""
     size, to, bits = bundle.block, 0, np.empty((keeps.size + 7) // 8, np.uint8)
+    listed = np.empty(size + LANES, ROW)
     _pack(keeps, bits)
     if marks.size:
         ranks = np.empty(bits.size + 1, np.uint64)
@@ -179,10 +189,13 @@ def _close_up_alone(bundle: Bundle, keeps: Array, marks: Array) -> int:
     for start in range(0, keeps.size, size):
         block_bits = bits[start // 8 : (start + size) // 8]
         count = count_bits(block_bits)
+        few = listed[: _list_if_few(block_bits, count, listed)]
         for place in range(_IN_A_BUNDLE if count and (to < start or count < size) else 0):
             column, width = bundle.columns[place], bundle.widths[place]
             if count == size and start - to >= _LEAST_APART:
                 _copy(column, start * width, column, to * width, size * width)
+            elif few.size and width in (4, 8):
+                pick_listed(column[start * width :], width, few, column[to * width :])
             elif width:
                 pick(column[start * width :], width, block_bits, SQUEEZED, column[to * width :])
         to += count
@@ -190,11 +203,20 @@ def _close_up_alone(bundle: Bundle, keeps: Array, marks: Array) -> int:
 
 
 @inlined
+def _list_if_few(bits: Array, count: int, listed: Array) -> int:
+    """List the `count` set bits if they are sparse, and return how many were listed."""
+    if not 0 < _SPARSE * count < LANES * bits.size:
+        return 0
+    list_set(bits, listed)
+    return count
+
+
+@inlined
 def _pack(flags: Array, bits: Array) -> None:
     whole = flags.size // 8
     eights = flags[: 8 * whole].view(np.uint64)
     for each in between(0, whole):
-        bits[each] = eights[each] * _GATHERS_FLAGS >> np.uint64(56)
+        bits[each] = as_bits(eights[each])
     last = 0
     for row in range(8 * whole, flags.size):
         last |= signed(flags[row]) << (row & 7)
@@ -237,7 +259,7 @@ def _insert(
         for each in between(low, high):
             place = np.uint64(places[each] - start)
             bits[place >> np.uint64(3)] ^= np.uint8(1) << np.uint8(place & np.uint64(7))
-        _read_picked(bundle, start - low, bits[: (count + 7) // 8], SPREAD, buffer)
+        _read_picked(bundle, start - low, bits[: (count + 7) // 8], None, SPREAD, buffer)
         _overlay(bundle, saved, places, low, high, start, buffer)
         await_turn(queue, block)
         end_turn(queue)
@@ -245,13 +267,17 @@ def _insert(
 
 
 @inlined
-def _read_picked(bundle: Bundle, first: int, bits: Array, mode: int, buffer: Array) -> None:
+def _read_picked(
+    bundle: Bundle, first: int, bits: Array, few: Any, mode: int, buffer: Array
+) -> None:
     before = 0
     for place in range(_IN_A_BUNDLE):
         width = bundle.widths[place]
         column, out = bundle.columns[place][first * width :], buffer[before:]
         before += bundle.block * width
-        if width:
+        if few is not None and few.size and width in (4, 8):
+            pick_listed(column, width, few, out)
+        elif width:
             pick(column, width, bits, mode, out)
 
 

@@ -1,9 +1,18 @@
 """Feeding, mating and laying at a resource, against slow versions."""
 
+import numba
 import numpy as np
 import pytest
 
 import ibm
+from ibm.space.planning import plan_for_kernel
+from ibm.space.points import Points, Search
+from ibm.space.world import terrain_of
+from kernels.indexes.index import Queries
+from kernels.indexes.queries import count_within, rows_within
+from kernels.neighbours.resources import choose_by_tickets, lay_eggs
+from kernels.rows.columns import EVERY_ROW, NOBODY, ROW
+from kernels.runtime.streams import stream_of, uniform
 from tests.kernels import slow
 
 
@@ -99,3 +108,51 @@ def test_no_plant_in_reach_no_eggs():
     assert not eggs(7, None, [4]).any()
     assert not eggs(7, 3, []).any()
     assert (eggs(60, 10, [1, 3], mothers=50) == [0, 10, 0, 10, 0]).all()
+
+
+@numba.njit
+def draws_of(key, identity, count):
+    stream, drawn = stream_of(key, identity), np.empty(count)
+    for each in range(count):
+        stream, drawn[each] = uniform(stream)
+    return drawn
+
+
+def sites_and_mothers(boundary):
+    """Return an index of clumped sites, some mothers, and the sites in reach of each."""
+    random, world = np.random.default_rng(1), ibm.World((0, 0, 12, 12), boundary)
+    sites = Points(*(12 * random.random((2, 203)) ** 3))
+    terrain, mothers = terrain_of(world), Queries(*random.uniform(0, 12, (2, 300)), EVERY_ROW)
+    index = Search.among(sites, terrain, plan_for_kernel(terrain, *sites, 2.0, "cells")).index
+    counts = count_within(index, mothers, 2.0)
+    return index, mothers, np.split(rows_within(index, mothers, 2.0, counts), counts.cumsum()[:-1])
+
+
+@pytest.mark.parametrize("boundary", ["reprising", "periodic"])
+def test_a_draw_falls_on_its_own_ticket(boundary):
+    (index, mothers, in_reach), key = sites_and_mothers(boundary), np.uint64(5)
+    tickets = np.random.default_rng(0).choice([1, 1, 2, 9], index.x.size)
+    mothers = mothers._replace(own=np.resize(np.array([0, NOBODY], ROW), 300))
+    found = choose_by_tickets(index, mothers, key, np.arange(300), 2.0, tickets)
+    for mother, near in enumerate(in_reach):
+        drum = np.repeat(near, tickets[near] - (mother % 2 == 0))
+        drawn = int(draws_of(key, mother, 1)[0] * drum.size)
+        assert found[mother] == (drum[drawn] if drum.size else NOBODY)
+
+
+@pytest.mark.parametrize("limit", [-1, 1, 4])
+def test_eggs_are_laid_one_after_another(limit):
+    (index, mothers, in_reach), key = sites_and_mothers("reprising"), np.uint64(5)
+    litters, expected = np.random.default_rng(0).integers(0, 80, 300, ROW), []
+    sites, laid = lay_eggs(index, mothers, key, np.arange(300), 2.0, litters, limit)
+    for mother, near in enumerate(in_reach):
+        free, hers = list(near), []
+        for share in draws_of(key, mother, litters[mother]):
+            if free:
+                hers.append(free[at := int(share * len(free))])
+                if hers.count(hers[-1]) == limit:
+                    free[at] = free[-1]
+                    free.pop()
+        assert laid[mother] == len(hers)
+        expected += hers
+    assert sites.tolist() == expected

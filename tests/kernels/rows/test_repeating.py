@@ -31,3 +31,8 @@ def test_counting_and_ageing(threads):
         count_from(2**40, column)
         add_one(column)
     assert np.array_equal(column, 2**40 + 1 + np.arange(column.size))
+
+
+def test_large_litters():
+    litters = np.random.default_rng(0).choice(np.array([0, 2, 3, 31, 32, 33, 70], np.uint32), 9000)
+    assert np.array_equal(repeated(EVERY_ROW, repeats_of(litters)), np.arange(9000).repeat(litters))

@@ -37,3 +37,8 @@ def test_rows_that_meet_the_criteria(size, run_length):
             rows = selecting.rows_meeting(size, conditions)
             np.testing.assert_array_equal(rows, np.flatnonzero(met))
             assert selecting.count_meeting(size, conditions) == met.sum()
+
+
+def test_any_byte_but_0_is_a_true_flag():
+    codes = np.random.default_rng(0).choice(np.array([0, 0, 1, 2, 128, 255], np.uint8), 999)
+    assert np.array_equal(selecting.rows_where(codes.view(bool)), np.flatnonzero(codes))
