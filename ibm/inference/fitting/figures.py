@@ -68,7 +68,7 @@ def fit_page(
         page.add("Posterior", meaning, table)
     page.add("The data and the fitted model", figure)
     has_indices = (predictions["data"] == "indices").any()
-    error = "each index's interval" if has_indices else record["error_model"]
+    error = "as the table of indices gives it" if has_indices else record["error_model"]
     page.add("Data", SettingsTable({**record["data"], "error": error}))
     if record["parameters"]:
         page.add("Other parameters", SettingsTable(record["parameters"]))

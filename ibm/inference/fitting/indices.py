@@ -1,8 +1,9 @@
 """Indices of abundance, as `ibm trend` writes them: each stratum's numbers, on an unknown scale.
 
-log index = log scale + log N + Normal(0, sd). The log of each stratum's scale has a flat prior, and
-is integrated out exactly: the stratum's earlier rows predict each later one. So a survey of many
-strata adds no parameter to a fit.
+log index = log scale + log N + errors that rows share + Normal(0, sd). The log of each stratum's
+scale has a flat prior, and each shared error is a standard normal draw times the row's loading.
+These unknowns are integrated out exactly, by a Kalman filter: earlier rows predict each later one.
+So a survey of many strata adds no parameter to a fit.
 """
 
 from dataclasses import dataclass
@@ -14,12 +15,15 @@ import pandas as pd
 from ibm.errors import InputError
 from ibm.inference.fitting.counts import COUNTS, CountTable
 from ibm.inference.fitting.data import ANY, YEAR, DataFile
-from ibm.networks.arrays import Floats
+from ibm.networks.arrays import Flags, Floats
 from ibm.networks.layout import Layout
 from maps.io.tables.columns import TableColumn, TableKind, lower_case
 
 ALL = "all"  # the stratum of a survey that has none
 _SDS_IN_AN_INTERVAL = 2 * 1.959964
+DRIFTS = ("drift_1", "drift_2", "drift_3")  # loadings on errors that a stratum's years share
+SHARED = ("shared_1", "shared_2", "shared_3")  # and on those that all strata share
+_OF_THE_ERROR = ("smoothing", "own_sd", *DRIFTS, *SHARED)
 INDICES = TableKind(
     "indices",
     (
@@ -27,39 +31,75 @@ INDICES = TableKind(
         YEAR,
         *(TableColumn(k, is_number=True, may_be_blank=True) for k in ("index", "low", "high")),
         TableColumn("season", is_optional=True, may_be_blank=True),
+        *(
+            TableColumn(name, is_number=True, is_optional=True, may_be_blank=True)
+            for name in _OF_THE_ERROR
+        ),
     ),
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class IndexTable(CountTable):
-    """Indices in order of time, with at most one for a node in a year. `sd` is of their logs."""
+    """Indices in order of time, with at most one for a node in a year.
+
+    `sd` is the error that a log index has alone. `loadings` is by [row, unknown]. The first
+    `scales` unknowns are the logs of the strata's scales, and the rest are standard normal.
+    """
 
     sd: Floats
+    loadings: Floats
+    scales: int
 
     @cached_property
-    def _precision_so_far(self) -> Floats:
-        return np.asarray(pd.Series(self.sd**-2).groupby(self.node).cumsum())
+    def _filter(self) -> tuple[Floats, Floats]:
+        covariance = np.diag(self._is_an_error.astype(float))
+        gains, sds = np.zeros(self.loadings.shape), np.full(len(self.sd), np.nan)
+        is_first = ~pd.Series(self.node).duplicated().to_numpy()
+        for row, loading in enumerate(self.loadings):
+            used = np.flatnonzero(loading)
+            with_row = loading[used] @ covariance[used]
+            variance = with_row @ loading + self.sd[row] ** 2
+            if is_first[row]:  # which tells only of the scale
+                scale = used[0]
+                gains[row, scale] = 1
+                covariance[scale] = covariance[:, scale] = -with_row
+                covariance[scale, scale] = variance
+            else:
+                gains[row], sds[row] = with_row / variance, variance**0.5
+                covariance -= np.outer(gains[row], with_row)
+        return gains, sds
 
-    @cached_property
-    def gain(self) -> Floats:
-        """Each row's weight in the estimate of its scale, from it and the rows before it."""
-        return self.sd**-2 / self._precision_so_far
+    @property
+    def _is_an_error(self) -> Flags:
+        return np.arange(self.loadings.shape[1]) >= self.scales
 
-    @cached_property
+    @property
     def predictive_sd(self) -> Floats:
-        """The SD of each log index about what the earlier rows predict. NaN if it is the first."""
-        earlier = pd.Series(self._precision_so_far).groupby(self.node).shift().to_numpy()
-        return np.asarray(np.sqrt(self.sd**2 + 1 / earlier))
+        """The SD of each log index about what earlier rows predict. NaN for a stratum's first."""
+        return self._filter[1]
+
+    def expected_offsets(self, rows: slice, unknowns: Floats) -> Floats:
+        """Return log(index / N) for some rows, from unknowns by [unknown, network, particle]."""
+        return np.tensordot(self.loadings[rows], unknowns, 1)
+
+    def surprises(self, rows: slice, n: Floats, unknowns: Floats) -> Floats:
+        """Return how far some log indices are from their predictions, and update the unknowns."""
+        gains = self._filter[0][rows]
+        gaps = np.log(self.seen[rows, None, None] / n) - self.expected_offsets(rows, unknowns)
+        # Each of these rows also predicts those after it.
+        earlier = np.eye(len(gains)) + np.tril(self.loadings[rows] @ gains.T, -1)
+        found = np.tensordot(np.linalg.inv(earlier), np.where(np.isfinite(gaps), gaps, 0), 1)
+        unknowns += np.tensordot(gains.T, found, 1)
+        return np.where(np.isfinite(gaps), found, np.inf)
 
     def on_their_scale(self, n: Floats, random: np.random.Generator) -> Floats:
-        """Multiply true numbers, by [draw, row], by scales drawn from their posterior."""
-        scaled = n.copy()
-        for node in np.unique(self.node):
-            weights = self.sd[rows := self.node == node] ** -2
-            mean = np.average(np.log(self.seen[rows] / n[:, rows]), axis=1, weights=weights)
-            scaled[:, rows] *= np.exp(random.normal(mean, weights.sum() ** -0.5))[:, None]
-        return scaled
+        """Multiply true numbers, by [draw, row], by draws of their scales and shared errors."""
+        weighted = self.loadings.T / self.sd**2
+        precision = weighted @ self.loadings + np.diag(self._is_an_error)
+        noise = np.linalg.cholesky(precision) @ random.standard_normal((len(precision), len(n)))
+        unknowns = np.linalg.solve(precision, weighted @ np.log(self.seen / n).T + noise)
+        return np.asarray(n * np.exp(self.loadings @ unknowns).T)
 
 
 def holds_indices(source: DataFile) -> bool:
@@ -81,6 +121,17 @@ def read_indices(source: DataFile) -> pd.DataFrame:
     rows.refuse(is_given & ~(index > 0), "index", remedy)
     rows.refuse(is_given & ~((low > 0) & (low <= index)), "low", remedy)
     rows.refuse(is_given & ~((high > low) & (high >= index)), "high", remedy)
+    if named := [name for name in _OF_THE_ERROR if name in rows]:
+        if missing := [name for name in _OF_THE_ERROR if name not in named]:
+            raise InputError(
+                f"{source} has {named[0]} but no {missing[0]}. Keep all the columns that `ibm "
+                "trend` wrote, since together they give the error."
+            )
+        is_known = np.isfinite([rows[name] for name in named])
+        remedy = ". Keep the row as `ibm trend` wrote it."
+        for name, has_it in zip(named, is_known, strict=True):
+            rows.refuse(is_given & is_known.any(axis=0) & ~has_it, name, remedy)
+        rows.refuse(is_given & (rows["own_sd"] <= 0), "own_sd", remedy)
     table = rows.frame()[is_given].reset_index(drop=True)
     source.check_whole(table["year"], "a year")
     if not table["stratum"].duplicated().any():
@@ -104,6 +155,19 @@ def indices_of(
     season = source.numbers_of(table, "season", names.seasons, ANY)
     time = years * len(names.seasons) + np.where(season == ANY, is_used.argmax(axis=0), season)
     order = np.lexsort([node, time])
-    index, low, high = table[["index", "low", "high"]].to_numpy(float)[order].T
-    sd = np.log(high / low) / _SDS_IN_AN_INTERVAL
-    return IndexTable(time[order], node[order], np.full(len(time), ANY), index, sd=sd)
+    table, node = table.iloc[order], node[order]
+    errors = table.reindex(columns=_OF_THE_ERROR).astype(float)
+    from_interval = np.log(table["high"] / table["low"]) / _SDS_IN_AN_INTERVAL
+    sd, errors = errors["own_sd"].fillna(from_interval).to_numpy(float), errors.fillna(0.0)
+    is_of = node[:, None] == np.unique(node)
+    drifts = is_of[:, :, None] * errors[[*DRIFTS]].to_numpy()[:, None]
+    loadings = np.hstack([is_of, drifts.reshape(len(node), -1), errors[[*SHARED]]])
+    return IndexTable(
+        time[order],
+        node,
+        np.full(len(time), ANY),
+        (table["index"] * np.exp(-errors["smoothing"])).to_numpy(float),
+        sd=sd,
+        loadings=loadings[:, loadings.any(axis=0)],
+        scales=is_of.shape[1],
+    )

@@ -51,7 +51,7 @@ def network_data_of(
     elif "data" in tables:
         if error_model != POISSON:  # which is the default
             raise InputError(
-                f"{tables['data'][0]} holds indices, whose intervals are their error. Leave out "
+                f"{tables['data'][0]} holds indices, which come with their error. Leave out "
                 "--error."
             )
         counts, error_model = indices_of(*tables["data"], layout, first), LOGNORMAL
@@ -149,9 +149,8 @@ class NetworkFit:
         counts, error = data.counts, data.error_model
         if isinstance(counts, IndexTable):
             prediction.notes.append(
-                "Each stratum's index is on a free scale, with its interval as its error. So the "
-                "indices tell how numbers change, and not how large they are. Their errors "
-                "count as independent, so for steady growth or decline, quote the survey's trend."
+                "Each stratum's index is on a free scale. So the indices tell how numbers change, "
+                "and not how large they are."
             )
         elif counts is not None and error.is_for_whole_numbers and (counts.seen % 1 > 0).any():
             kind = "Poisson" if error == POISSON else "negative binomial"

@@ -4,13 +4,14 @@ The estimate is unbiased. For a deterministic network it is exact, and needs onl
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ibm.inference.fitting.counts import CountTable
-from ibm.inference.fitting.error_models import LOGNORMAL, POISSON, ErrorModel
+from ibm.inference.fitting.error_models import POISSON, ErrorModel
 from ibm.inference.fitting.indices import IndexTable
 from ibm.inference.fitting.recapture_likelihood import Occasion, through_season
 from ibm.inference.fitting.shocks import Shocks, Steering, Stream, size_of
@@ -86,9 +87,9 @@ class ParticleFilter:
         self._weights: Floats = np.zeros(self._shape)  # logs
         self._squared_shocks: Floats = np.zeros(self._shape)  # summed over the years
         self._indices = data.counts if isinstance(data.counts, IndexTable) else None
-        # The log scale of each node's indices, as estimated so far. The last is that of ANY.
-        nodes = 0 if self._indices is None else len(self._layout.names.nodes) + 1
-        self._log_scales: Floats = np.zeros((nodes, *self._shape))
+        # The indices' log scales and shared errors, as estimated so far.
+        unknowns = 0 if self._indices is None else self._indices.loadings.shape[1]
+        self._of_indices: Floats = np.zeros((unknowns, *self._shape))
         self._trail: list[tuple[int, Floats] | Ints] | None = None
         self._is_lost = np.zeros(len(networks), dtype=bool)
         self.log_likelihood: Floats = np.zeros(len(networks))
@@ -179,7 +180,7 @@ class ParticleFilter:
             if self._indices is not None and each.part == "counts":
                 sd = self._indices.predictive_sd[each.rows]
                 wanted = np.where(np.isnan(sd), np.nan, np.log(each.seen)), sd**2
-                scales = picked(self._log_scales[self._indices.node[each.rows]], picks)
+                scales = picked(self._indices.expected_offsets(each.rows, self._of_indices), picks)
             else:
                 wanted, scales = each.error_model.on_a_log_scale(each.seen, self._dispersion), 0
             targets.append(np.broadcast_arrays(*wanted, self._dispersion)[:2])
@@ -213,13 +214,11 @@ class ParticleFilter:
                 self._add(term, each.part, each.first_row + row)
 
     def _weigh_indices(self, indices: IndexTable, expected: Expectation) -> Floats:
-        """Return the log density of some indices given the earlier ones, and update the scales."""
-        rows, seen = expected.rows, expected.seen[:, None, None]
-        nodes, sd = indices.node[rows], indices.predictive_sd[rows, None, None]
-        predicted = expected.values * np.exp(self._log_scales[nodes])
-        self._log_scales[nodes] += indices.gain[rows, None, None] * np.log(seen / predicted)
-        terms = np.where(np.isnan(sd), 0.0, LOGNORMAL.log_density(seen, predicted, sd))
-        return np.where(expected.values > 0, terms, -np.inf)
+        """Return the log density of some indices, given the earlier ones."""
+        sd = indices.predictive_sd[expected.rows, None, None]
+        surprises = indices.surprises(expected.rows, expected.values, self._of_indices)
+        terms = -0.5 * (surprises / sd) ** 2 - np.log(sd * math.sqrt(2 * math.pi))
+        return np.where(np.isfinite(surprises), np.where(np.isnan(sd), 0.0, terms), -np.inf)
 
     def _follow_marked(self, time: int, record: EnsembleRecord | None) -> None:
         """Carry the marked animals through a season, and weigh any recaptures at its end."""
@@ -264,7 +263,7 @@ class ParticleFilter:
             picks = self._picks(weights)
             self._ensemble = self._ensemble.resampled(picks)
             self._squared_shocks = picked(self._squared_shocks, picks)
-            self._log_scales = picked(self._log_scales, picks)
+            self._of_indices = picked(self._of_indices, picks)
             self._alive = None if self._alive is None else picked(self._alive, picks)
             self._weights = np.zeros(self._shape)
             if self._trail is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 from ibm.inference.fitting.indices import ALL
 from ibm.inference.fitting.predictions import INTERVAL
 from ibm.inference.fitting.verdicts import summary_of, without_intervals
+from ibm.inference.trends.index_errors import index_errors
 from ibm.inference.trends.sampling import TrendDraws, diagnostics_of
 from ibm.inference.trends.survey import Survey
 from ibm.io.atomic import replacing
@@ -33,7 +34,10 @@ def tables_of(draws: TrendDraws, survey: Survey, covariates: list[str]) -> dict[
         "indices": cells.assign(**_with_interval("index", values["index"])),
         "summary": summary_of(flat, ess).assign(r_hat=r_hat),
     }
-    return {k: without_intervals(v) for k, v in tables.items()} if draws.trouble else tables
+    if draws.trouble:
+        return {name: without_intervals(table) for name, table in tables.items()}
+    medians = {name: np.median(each, axis=(0, 1)) for name, each in values.items() if each.size}
+    return tables | {"indices": tables["indices"].join(index_errors(survey, medians))}
 
 
 def write_draws(draws: TrendDraws, survey: Survey, covariates: list[str], path: Path) -> None:

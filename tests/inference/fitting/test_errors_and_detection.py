@@ -7,8 +7,9 @@ from scipy import integrate, stats
 
 import ibm
 from ibm.inference.fitting.error_models import ErrorModel
-from ibm.inference.fitting.indices import INDICES
+from ibm.inference.fitting.indices import DRIFTS, INDICES, SHARED
 from tests.inference.fitting import models
+from tests.inference.trends.surveys import logs_and_covariance
 from tests.manual_columns import check_manual
 
 pytestmark = pytest.mark.filterwarnings("ignore::ibm.ModelWarning")
@@ -116,6 +117,35 @@ def test_indices_of_random_years_have_the_likelihood_of_their_differences(study)
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10 < 0.1
 
 
+def with_shared_errors(table):
+    loadings = np.random.default_rng(1).normal(0, 0.1, (len(table), 7))
+    named = dict(zip(["smoothing", *DRIFTS, *SHARED], loadings.T, strict=True))
+    return table.assign(own_sd=np.linspace(0.05, 0.1, len(table)), **named)
+
+
+def test_errors_that_years_and_strata_share_are_integrated_out(study):
+    seen = {"north": [2, 2.5, 2.4, 3], "inland": [9, 8, 9, 7], "coast": [70, 60, 90, 80]}
+    data = with_shared_errors(pd.concat([indices(k, index, 9) for k, index in seen.items()]))
+    fit = study(ibm.Recipe(models.migrants), free={"winter": (0, 1)}, data=data[::-1])
+    logs, covariance = logs_and_covariance(data)
+    change = np.kron(np.eye(3), np.diff(np.eye(4), axis=0))
+    for winter in (0.6, 0.8):
+        growth = np.full(9, np.log(0.9 * 1.7 * winter * 0.95))
+        exact = stats.multivariate_normal(growth, change @ covariance @ change.T)
+        assert fit.log_likelihood([[winter]]) == pytest.approx(exact.logpdf(change @ logs))
+
+
+def test_each_particle_has_its_own_estimate_of_the_shared_errors(study):
+    data = with_shared_errors(indices("all", [3, 3.9, 3.1, 5, 4.4], 9))
+    fit = study("counts", {"growth": 0.05, "crowding": 0}, free={"process_sd": (0, 1)}, data=data)
+    (logs, covariance), change = logs_and_covariance(data), np.diff(np.eye(5), axis=0)
+    exact = stats.multivariate_normal(
+        [0.05] * 4, 0.2**2 * np.eye(4) + change @ covariance @ change.T
+    )
+    ratios = np.exp(fit.log_likelihood([[0.2]] * 100, particles=64) - exact.logpdf(change @ logs))
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10 < 0.2
+
+
 def test_predictions_are_on_the_scale_of_the_indices(study):
     fit = study("counts", STEADY, free={"start": (1, 999)}, data=indices("all", [3] * 4, 0.1))
     draws = np.linspace(1, 999, 600)[:, None]
@@ -144,6 +174,8 @@ def test_a_fit_to_indices_is_a_weighted_regression(study):
         ({"index": [2, 0]}, "poisson", "above 0"),
         ({"stratum": "nort"}, "poisson", "north"),
         ({"year": 2001}, "poisson", "twice"),
+        ({"own_sd": 0.1}, "poisson", "no smoothing"),
+        (dict.fromkeys(["smoothing", "own_sd", *DRIFTS, *SHARED], 0), "poisson", "line 2: own_sd"),
         ({}, "lognormal=0.1", "Leave out --error"),
     ],
 )

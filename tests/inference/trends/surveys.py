@@ -48,3 +48,23 @@ def simulated(visits, random, *, level=2.0, observer_sd=0.4, year_sd=0.1, size=8
         "observer_sd": observer_sd,
     }
     return tables, truth
+
+
+def logs_and_covariance(indices):
+    """The log indices that a fit takes, and the covariance of their errors, as the manual says."""
+    stratum = indices["stratum"].to_numpy()
+    drift, shared = (indices.filter(like=each).to_numpy() for each in ("drift_", "shared_"))
+    covariance = (stratum[:, None] == stratum) * (drift @ drift.T) + shared @ shared.T
+    logs = np.log(indices["index"]) - indices["smoothing"]
+    return logs.to_numpy(), covariance + np.diag(indices["own_sd"] ** 2)
+
+
+def errors_of_growth(indices, truth):
+    """How far each stratum's weighted regression is from that of its true indices, in its SDs."""
+    logs, covariance = logs_and_covariance(indices)
+    strata = pd.get_dummies(indices["stratum"]).to_numpy(float)
+    design = np.hstack([strata * (indices[["year"]].to_numpy() - 2001), strata])
+    weighted = np.linalg.solve(covariance, design).T
+    spread = np.linalg.inv(weighted @ design)
+    errors = spread @ weighted @ (logs - np.log(truth["index"]))
+    return (errors / np.sqrt(np.diag(spread)))[: strata.shape[1]]

@@ -55,13 +55,14 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(short_fit):
         row["strata"] = covers(trends, truth["trend"])[:-1].mean()
         row["all"] = covers(trends, truth["trend"])[-1]
         row["indices"] = covers(found["indices"], truth["index"]).mean()
+        row["growth"] = (np.abs(surveys.errors_of_growth(found["indices"], truth)) < 1.96).mean()
         rows.append(row | {"rain": summary.loc["effect.rain", "mean"]})
     table = pd.DataFrame(rows, dtype=float)
     print(f"\n{len(visits)} counts in each survey\n{table.agg(['mean', 'sem']).T}")
     for name in ("effect.rain", "first_year", "observer_sd", "all"):
         assert stats.binomtest(int(table[name].sum()), SURVEYS, 0.95).pvalue > 0.002, name
     # The rows of one survey are not independent, so the error is that between surveys.
-    for name, expected in {"strata": 0.95, "indices": 0.95, "rain": 0.01}.items():
+    for name, expected in {"strata": 0.95, "indices": 0.95, "growth": 0.95, "rain": 0.01}.items():
         assert abs(table[name].mean() - expected) < 3.5 * table[name].sem(), name
     assert table["rain"].std() < 0.003
 

@@ -73,6 +73,8 @@ def independent_draws(length=500):
         "slope": random.normal([-0.1, 0.3], 0.01, (4, length, 2)),
         "index": random.lognormal(np.arange(6), 0.1, (4, length, 6)),
         "effect": np.zeros((4, length, 0)),
+        "site_sd": random.lognormal(0, 0.1, (4, length)),
+        "size": random.lognormal(2, 0.1, (4, length)),
     }
     return sampling.TrendDraws(values, np.zeros((4, length), dtype=bool))
 
@@ -121,7 +123,7 @@ def test_the_folder_holds_what_the_draws_say(monkeypatch):
     assert results.status == "complete" and trends["stratum"].tolist() == ["<b>", "NA", "all"]
     expected = 100 * np.expm1([[-0.1, -0.1196, -0.0804], [0.1, 0.0861, 0.1139]])
     assert trends.iloc[[0, 2], 1:].to_numpy() == pytest.approx(expected, abs=0.15)
-    assert list(indices) == ["stratum", "year", "index", "low", "high"]
+    assert list(indices)[:7] == ["stratum", "year", "index", "low", "high", "smoothing", "own_sd"]
     assert indices["year"].tolist() == YEARS * 2
     assert np.log(indices["index"]).tolist() == pytest.approx(range(6), abs=0.02)
     with netCDF4.Dataset("out/posterior.nc") as file:
