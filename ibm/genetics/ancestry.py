@@ -7,6 +7,7 @@ import numpy as np
 from ibm.errors import InputError
 from ibm.genetics.genome import Genome, check_sexes_at_birth, sources_of
 from ibm.genetics.node_notes import BORN, Notes, generations_key, joined_notes
+from ibm.genetics.sex_ratio import depends_on_sexes
 from ibm.memory import check_room
 from kernels.genetics.ancestry import order_by_parent
 from kernels.genetics.generations import count_generations
@@ -65,6 +66,11 @@ class Ancestry(NamedTuple):
     clones: int = 0
     selfed: int = 0
     youngest_parent: float = 0.0  # in ticks since its birth, or 0 before any birth
+    # If the notes count `young`: the births to two parents who were themselves born, since founders
+    # have a sex ratio of their own, and totals for their mothers and for their fathers.
+    family_births: int = 0
+    sibling_pairs: tuple[int, int] = (0, 0)
+    ages_by_sex: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of_founders(
@@ -76,6 +82,8 @@ class Ancestry(NamedTuple):
         latest = dict.fromkeys(genome._kind_of_each, 0.0)
         notes = {"origin": np.zeros(ids.size, np.int32)} | notes
         notes |= {generations_key(kind): np.zeros(ids.size) for kind in latest}
+        if depends_on_sexes(genome._kind_of_each):
+            notes["young"] = np.zeros(ids.size, np.int32)
         time = np.zeros(genomes.size) - tick
         notes = {key: np.repeat(each[order], 2) for key, each in notes.items()}
         more = {"sexes": sexes, "notes": notes, "latest": latest, "first_tick": tick}
@@ -107,7 +115,7 @@ class Ancestry(NamedTuple):
         ages = (time[parents] - born[:, None])[known]
         youngest = float(ages.min(initial=self.youngest_parent or np.inf)) if ages.size else 0.0
         notes, latest = self._notes_with(births, parents, sexes[self.sexes.size :])
-        return self._replace(
+        return self._with_families(parents, time[parents] - born[:, None], notes)._replace(
             notes=notes,
             latest=latest,
             clones=self.clones + int(np.count_nonzero(known[:, 0] & ~known[:, 1])),
@@ -123,6 +131,24 @@ class Ancestry(NamedTuple):
             mutation_node=np.concatenate([self.mutation_node, nodes.astype(np.int32)]),
             mutation_time=np.concatenate([self.mutation_time, time[nodes]]),
             **dict(zip(_EDGE_COLUMNS, edges, strict=True)),  # type: ignore[arg-type]
+        )
+
+    def _with_families(self, parents: Array, ages: Array, notes: Notes) -> "Ancestry":
+        """Count some births among each parent's `young`, in `notes`, and in the sexes' totals."""
+        if "young" not in notes:
+            return self
+        has_two = (parents >= 0).all(axis=1) & (parents[:, 0] != parents[:, 1])
+        has_two &= (notes["origin"][parents] == BORN).all(axis=1)
+        pairs, young = list(self.sibling_pairs), notes["young"]
+        for sex in range(2):
+            whose, more = np.unique(parents[has_two, sex], return_counts=True)
+            pairs[sex] += int((more * young[whose] + more * (more - 1) // 2).sum())
+            young[whose] += more.astype(np.int32)
+        mothers, fathers = (self.ages_by_sex + ages[has_two].sum(axis=0)).tolist()
+        return self._replace(
+            family_births=self.family_births + int(has_two.sum()),
+            sibling_pairs=(pairs[0], pairs[1]),
+            ages_by_sex=(mothers, fathers),
         )
 
     def first_nodes(self, ids: Array) -> Array:
@@ -159,7 +185,7 @@ class Ancestry(NamedTuple):
         self, births: list[RecordedBirths], parents: Array, sexes: Array
     ) -> tuple[Notes, dict[str, float]]:
         """Return `notes` and `latest` as they are once the births' nodes have been added."""
-        new = {"origin": np.where(parents[:, 0] < 0, 0, BORN)}
+        new = {"origin": np.where(parents[:, 0] < 0, 0, BORN), "young": np.zeros(1, np.int32)}
         new |= joined_notes([each.notes for each in births])
         notes, latest, size = {}, {}, self.time.size
         for key, old in self.notes.items():

@@ -9,6 +9,7 @@ from ibm.errors import InputError
 from ibm.genetics.past_demography import demography_of, for_chromosome, identifier, places_in
 from ibm.genetics.rate_maps import RateMap, checked_rates
 from ibm.genetics.recorded_trees import RecordedTrees, cut_at
+from ibm.genetics.sex_ratio import effective_copies
 from ibm.genetics.tree_metadata import add_provenance, map_from_text
 from ibm.genetics.tree_sequence import A_MOMENT
 from ibm.seeds import chosen_seed
@@ -129,10 +130,11 @@ def _recombination(recorded: RecordedTrees, given: Any) -> tuple[float | RateMap
 
 
 def _copies_in_each(recorded: RecordedTrees, chromosome: int) -> float:
-    """Return the copies that can be passed on, for each individual, with an even sex ratio."""
-    if recorded.kinds[chromosome] == "mitochondrial" and "sex" in recorded.individuals:
-        return 0.5
-    return float(recorded.is_held[:, :, chromosome].sum() / 2)
+    """Return the copies that can be passed on, for each effective individual."""
+    kind = recorded.kinds[chromosome]
+    if kind == "mitochondrial" and "sex" not in recorded.individuals:
+        return 1.0
+    return effective_copies(kind, recorded.about.get("sexes"))
 
 
 def _stretches(recorded: RecordedTrees, *, are_linked: bool) -> list[Stretch]:

@@ -144,6 +144,14 @@ def _description(
         about["first_tick"] = ancestry.first_tick
         about["shortest_generation"] = ancestry.youngest_parent or None
         about["births"] = {"all": births, "cloned": ancestry.clones, "selfed": ancestry.selfed}
+        if "young" in ancestry.notes and store.species.sexes:
+            two_parents = ancestry.family_births
+            about["sexes"] = {
+                "living": np.bincount(store.columns["sex"], minlength=2).tolist(),
+                "births": two_parents,
+                "sibling_pairs": list(ancestry.sibling_pairs),
+                "parent_ages": [each / max(two_parents, 1) for each in ancestry.ages_by_sex],
+            }
     if not genome._is_diploid:
         about["chromosome_kinds"] = genome._kind_of_each
     if sites.loci:
