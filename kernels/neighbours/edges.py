@@ -14,6 +14,7 @@ from kernels.runtime.compiling import Array, between, compiled, inlined
 from kernels.runtime.profiles import ProfileFunction
 
 _NODES = 256
+_SAMPLE_ROWS = 32  # at a time, so that their arrays stay in the processor's cache
 _STRETCH = 64
 # A point with no habitat in reach gets a vast density, and not a division by zero.
 LEAST_SHARE = 1e-12
@@ -47,15 +48,43 @@ def quadrant_table(
         width = np.diff(nodes[-1])[:, None]
         points.append((nodes[-1][:-1, None] + width * (0.5 + np.array([-1, 1]) / 12**0.5)).ravel())
         weights.append(np.repeat(width / 2, 2))
-    radius = np.sqrt(points[0][:, None] ** 2 + points[1] ** 2)
-    # Softening the cut-off over one sample's width keeps the error smooth there.
-    inside = np.clip(0.5 + (cutoff - radius) / np.maximum.outer(*weights), 0.0, 1.0)
-    mass = profile(np.minimum(radius, cutoff)) * inside * np.outer(*weights) / integral
-    table = np.zeros((_NODES + 1, _NODES + 1))
-    table[1:, 1:] = mass.cumsum(0)[1::2].cumsum(1)[:, 1::2]
+    table, so_far = np.zeros((_NODES + 1, _NODES + 1)), np.zeros(2 * _NODES)
+    widths, depths = weights
+    for first in range(0, 2 * _NODES, _SAMPLE_ROWS):
+        radius = np.sqrt(points[0][first : first + _SAMPLE_ROWS, None] ** 2 + points[1] ** 2)
+        heights = np.empty_like(radius)
+        heights[:] = profile(np.minimum(radius, cutoff))
+        _add_samples(first, radius, heights, widths, depths, float(cutoff), integral, so_far, table)
     if nodes[0][-1] == nodes[1][-1] == cutoff:
         table *= 0.25 / table[-1, -1]
     return Quadrant(table, nodes[0], nodes[1], bend, np.array([table[:, -1], table[-1]]))
+
+
+@compiled
+def _add_samples(
+    first: int,
+    radius: Array,
+    heights: Array,
+    widths: Array,
+    depths: Array,
+    cutoff: float,
+    integral: float,
+    so_far: Array,
+    table: Array,
+) -> None:
+    """Add some rows of samples to the sums `so_far`. Each second row completes one of the table."""
+    for row in range(len(radius)):
+        width = widths[first + row]
+        for at in between(0, so_far.size):
+            # Softening the cut-off over one sample's width keeps the error smooth there.
+            inside = 0.5 + (cutoff - radius[row, at]) / max(width, depths[at])
+            mass = heights[row, at] * min(max(inside, 0.0), 1.0) * (width * depths[at])
+            so_far[at] += mass / integral
+        if (first + row) % 2:
+            total = 0.0
+            for node in range(_NODES):
+                total = total + so_far[2 * node] + so_far[2 * node + 1]
+                table[(first + row + 1) // 2, node + 1] = total
 
 
 @inlined
