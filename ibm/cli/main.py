@@ -1,5 +1,6 @@
 """The `ibm` command."""
 
+import os
 import sys
 from pkgutil import resolve_name
 from typing import Annotated, Any
@@ -68,6 +69,8 @@ def _options(
 
 def main(arguments: list[str] | None = None, recipe: Any = None) -> None:
     """Run the `ibm` command. A script may bring its own `recipe`."""
+    # Otherwise each idle thread of NumPy's OpenBLAS spins for a tenth of a second, from its start.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # 2**20 cycles
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print every symbol
             stream.reconfigure(errors="replace")

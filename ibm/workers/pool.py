@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import importlib.util
 import numbers
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from ibm.runs.recipes.job import Job
 from ibm.runs.recipes.recipe import Recipe
 from ibm.runs.stopping import interrupted_by_signals, saying_how_to_finish
 from ibm.workers.processes import local_workers
-from ibm.workers.worker import Perform, WorkerConfig
+from ibm.workers.task import Task
+from ibm.workers.worker import OnOutcome, Perform, RunOutcome, WorkerConfig
 from kernels.runtime.threads import thread_count
 
 
@@ -60,10 +61,34 @@ class WorkerPool:
         with connected(self._workers) as self._client:
             yield
 
+    @contextlib.contextmanager
     def working(
+        self,
+        config: WorkerConfig,
+        file_parameters: Collection[str],
+        most: int,
+        for_the_end: Iterable[str],
+    ) -> Iterator[Perform]:
+        """Keep workers for a block, which gives them up to `most` tasks at a time.
+
+        The modules `for_the_end` are imported while the workers are busy, not once they are idle.
+        """
+        modules = iter(for_the_end)
+        with self._workers_for(config, file_parameters, most) as perform:
+
+            def perform_and_import(tasks: Sequence[Task], folder: Path, note: OnOutcome) -> None:
+                def note_and_import(task: Task, outcome: RunOutcome) -> None:
+                    note(task, outcome)
+                    for name in modules:
+                        importlib.import_module(name)
+
+                perform(tasks, folder, note_and_import)
+
+            yield perform_and_import
+
+    def _workers_for(
         self, config: WorkerConfig, file_parameters: Collection[str], most: int
     ) -> contextlib.AbstractContextManager[Perform]:
-        """Keep workers for a block, which gives them up to `most` tasks at a time."""
         if not self.is_local:
             from ibm.workers.cluster import cluster_workers
 

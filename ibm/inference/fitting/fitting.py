@@ -42,6 +42,7 @@ from maps.io.local_files import local_file
 log = logging.getLogger("ibm")
 Table: TypeAlias = str | Path | pd.DataFrame | None
 FEWEST_RUNS, MOST_RUNS = 50, 10_000_000
+_FOR_A_REPORT = ("ibm.inference.fitting.figures", "jinja2")
 
 
 def fit(
@@ -186,7 +187,8 @@ def _fit_into(
                 shutil.copyfile(file, temporary)
         method = study.fit.method
         log.info(f"Fitting {recipe.name} by {method} with seed {seed}, into {folder.path}")
-        with pool.working(config, input_files(job.parameters), runs or MOST_RUNS) as perform:
+        files, for_the_end = input_files(job.parameters), _FOR_A_REPORT if settings.report else ()
+        with pool.working(config, files, runs or MOST_RUNS, for_the_end) as perform:
             answers = OnWorkers(perform, study.fit.problem, study.unknowns.given)
             work, random = Work(answers, folder.path / JOURNAL), np.random.default_rng(seed)
             posterior = study.fit.sample(work, runs, random)

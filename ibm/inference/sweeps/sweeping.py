@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import importlib
 import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -24,13 +22,14 @@ from ibm.runs.results import Results
 from ibm.runs.settings import SPATIAL_OUTPUTS, RunSettings, option_of
 from ibm.runs.starting import check_start_fits
 from ibm.workers.pool import WorkerPool, portable
-from ibm.workers.task import Task
-from ibm.workers.worker import RunOutcome, WorkerConfig
+from ibm.workers.worker import WorkerConfig
 
 if TYPE_CHECKING:
     from ibm.inference.sweeps.result import SweepResults
 
 log = logging.getLogger("ibm")
+_FOR_TABLES = ("ibm.inference.sweeps.final_files",)
+_FOR_A_REPORT = ("ibm.inference.sweeps.figures", "ibm.reports.page", "jinja2")
 
 
 def sweep(
@@ -163,27 +162,14 @@ def sweep_into(
         log.info(f"Sweeping {recipe.name} with seed {settings.seed}, into {folder.path}: {counts}")
         said = [*plan.draws.warnings, *earlier.get("warnings", ())]
         progress = SweepProgress(plan.size, done, said)
-
-        def note(task: Task, outcome: RunOutcome) -> None:
-            progress.note(task, outcome)
-            _import_for_the_end(settings.report)
-
         if missing:
-            with pool.working(config, plan.file_parameters, len(missing)) as perform:
-                perform(missing, folder.path.resolve(), note)
+            for_the_end = [*_FOR_TABLES, *(_FOR_A_REPORT if settings.report else ())]
+            with pool.working(config, plan.file_parameters, len(missing), for_the_end) as perform:
+                perform(missing, folder.path.resolve(), progress.note)
         from ibm.inference.sweeps.final_files import sum_up
 
         sum_up(plan, tasks, folder, progress)
     return folder.path
-
-
-@functools.cache
-def _import_for_the_end(report: bool) -> None:
-    """Load pandas and Matplotlib while the workers are busy, and not once they are all idle."""
-    importlib.import_module("ibm.inference.sweeps.final_files")
-    if report:
-        for name in ("ibm.inference.sweeps.figures", "ibm.reports.page", "jinja2"):
-            importlib.import_module(name)
 
 
 def _survey(recipe: Recipe[Any], plan: Plan, ships_files: bool) -> tuple[Job, dict[str, str]]:
