@@ -1,11 +1,17 @@
 """The part of a world's habitat where a capacity is above 0."""
 
+import contextlib
 import math
 import weakref
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from ibm.core.context import Context
 from ibm.core.rates import map_values, placed_map
+from ibm.core.user_code import UserCode
+from ibm.errors import InputError
 from ibm.space.terrain import Terrain
 from kernels.rasters.lookup import CodedPixels
 from kernels.runtime.compiling import Array
@@ -34,6 +40,41 @@ def usable_ground(terrain: Terrain, capacity: Map) -> Terrain:
     if terrain not in known:
         known[terrain] = _without_zeros(terrain, capacity, placed)
     return known[terrain] or terrain
+
+
+def ground_of_individuals(
+    terrain: Terrain, function: Any, capacities: Any, context: Context
+) -> Terrain:
+    """Return the usable ground, where a function has given each individual its own capacity.
+
+    A map that the function can reach marks ground as unusable if some individuals are where it is
+    0, and each of them has a capacity of 0.
+    """
+    capacities = np.asarray(capacities)
+    if capacities.shape != (context.group.size,) or capacities.all():
+        return terrain
+    x, y = context.group.points().positions()
+    in_state = [each for each in context.run.state.values() if isinstance(each, Map)]
+    for each in [*_MapSearch([function]).found, *in_state]:
+        with contextlib.suppress(InputError):  # from a map that could not be a capacity
+            is_on_zero = map_values("capacity", each, context.run.terrain, x, y) <= 0
+            if is_on_zero.any() and not capacities[is_on_zero].any():
+                terrain = usable_ground(terrain, each)
+    return terrain
+
+
+class _MapSearch(UserCode):
+    """Collects the maps that can be reached from some objects."""
+
+    def __init__(self, roots: Iterable[Any]) -> None:
+        self.found: list[Map] = []
+        super().__init__(roots)
+
+    def _parts_of(self, value: Any) -> Iterable[Any]:
+        if issubclass(type(value), Map):
+            self.found.append(value)
+            return ()
+        return super()._parts_of(value)
 
 
 class _ForEachTerrain(weakref.WeakKeyDictionary[Terrain, "Terrain | None"]):

@@ -17,7 +17,7 @@ from ibm.steps.anywhere import Anywhere
 from ibm.steps.neighbours import Neighbours, as_neighbours
 from ibm.steps.regulation import DensityDependence, Regulator
 from ibm.steps.step import Rule, When
-from ibm.steps.usable_ground import usable_ground
+from ibm.steps.usable_ground import ground_of_individuals, usable_ground
 from kernels.runtime.buffers import empty
 from kernels.runtime.compiling import Array
 from maps.map import Map
@@ -143,6 +143,8 @@ class VitalRule(Rule):
         for regulator in self._of_varying_capacity:
             if isinstance(capacity := regulator.capacity_now(context), Map):
                 ground = usable_ground(ground, capacity)
+            elif np.ndim(capacity):
+                ground = ground_of_individuals(ground, regulator.capacity, capacity, context)
         competitors = context.select(self.competitors)
         if ground is not terrain:  # competitors on other ground do not count
             is_on_it = ground.contains(competitors.read("x"), competitors.read("y"))
