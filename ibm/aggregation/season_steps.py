@@ -27,7 +27,7 @@ from kernels.runtime.threads import over_rows
 _MOTHERS_AT_ONCE = 1 << 22
 _MOST_SURVIVAL = 10_000
 _BY_STATE = np.zeros(0, np.int64)
-_HISTORY = "network history"
+_HISTORY, _SEEDS = "network history", "network seeds"
 
 
 class SeasonSteps:
@@ -187,6 +187,12 @@ class SeasonSteps:
         around = Surroundings(self._layout, self._changes, seed)
         year, around.season = divmod((context.run.number - 1) // 3, len(self._by_season))
         around.year = year + 1
+        # The years that a start lived through, which later years remember, keep its seed.
+        earlier, seed_so_far = context.run.state.get(_SEEDS, ([], seed))
+        if seed_so_far != seed:
+            years_begun = -(-context.run.start_tick // (3 * len(self._by_season)))
+            earlier = [*earlier, [seed_so_far, years_begun]]
+        around.earlier_seeds, context.run.state[_SEEDS] = earlier, (earlier, seed)
         around.history.extend(Census(**each) for each in context.run.state.get(_HISTORY, []))
         return around
 

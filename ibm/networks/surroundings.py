@@ -54,6 +54,8 @@ class Surroundings:
         self.layout = layout
         self.changes = changes
         self.seed = seed
+        # After a start from another run: each earlier seed, and the last year that it drew.
+        self.earlier_seeds: list[list[int]] = []
         self.year = 0
         self.season = 0
         self.memory = YEARS_REMEMBERED * len(layout.stages)
@@ -109,7 +111,8 @@ class Surroundings:
         return values
 
     def _draws(self, name: str, year: int) -> Floats:
-        key = np.random.SeedSequence(self.seed, spawn_key=(year, *name.encode()))
+        seed = next((each for each, last in self.earlier_seeds if year <= last), self.seed)
+        key = np.random.SeedSequence(seed, spawn_key=(year, *name.encode()))
         return np.random.default_rng(key).standard_normal(len(self._whole_habitat) + 1)
 
     def _changed(self, values: Floats, season: int | None) -> Floats:
