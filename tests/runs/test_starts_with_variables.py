@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import ibm
@@ -88,6 +89,23 @@ def test_a_memory_passes_through_a_resume_a_second_start_and_a_sweep():
     ibm.sweep("lake.py", vary={"rate": [2, 5]}, replicates=2, start="again", out=out, workers=1)
     last = ibm.Results("sweep").census.query("tick == 6")
     assert last["value"].tolist() == [9, 9, 18, 18]
+
+
+@pytest.mark.verification
+def test_a_fit_on_a_cluster_has_the_start_and_its_memory(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    write(*MEMORIES["nonlocal"])
+    values("settled")
+    data = pd.DataFrame({"tick": [4, 6], "value": [5.0, 9.0]})
+    options = {"data": data, "free": {"rate": (0, 5)}, "error": "normal=0.2", "runs": 1500}
+    options |= {"start": "settled", "seed": 1}
+    here = ibm.fit("lake.py", out=ibm.Output("here", report=False), workers=1, **options)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        out, address = ibm.Output("there", report=False), cluster.scheduler_address
+        there = ibm.fit("lake.py", out=out, workers=address, **options)
+    assert there.posterior.equals(here.posterior)
+    assert there.posterior["rate"].median() == pytest.approx(2, abs=0.1)
 
 
 def test_what_the_first_tick_set_up_is_brought_or_built_again():

@@ -127,6 +127,35 @@ def test_each_patch_has_its_total_unless_nobody_there_has_a_mate():
     assert not hasattr(births(step, [1, 11, 19, 19]), "mothers")
 
 
+@pytest.mark.parametrize("crossing", [0, 0.25])
+def test_a_barrier_weighs_the_fathers_and_keeps_the_total(crossing):
+    def founders(tick):
+        sex = np.array(["female", "male", "male", "male", "female"])
+        return {"x": [9.5, 9, 9.2, 10, 11], "y": [5] * 5, "sex": sex}
+
+    roads = [ibm.Barrier([(x, 0), (x, 10)], crossing=crossing) for x in (9.75, 10.5)]
+    seen, voles = Births(), ibm.Species("voles", founders, sexes=True)
+    step = ibm.Reproduce(1, mate=ibm.Disc(3), total=4000)
+    ibm.Model(ibm.World((0, 0, 20, 10), barriers=roads), voles, [step]).run(1, 1, observers=[seen])
+    assert seen.mothers.size == 4000
+    couples = np.zeros((5, 5))
+    couples[0, 1:4] = np.array([1, 1, crossing]) / (2 + crossing)
+    if crossing:  # or else the second mother has no mate
+        couples[4, 1:4] = np.array([crossing, crossing, 1]) / (1 + 2 * crossing)
+    assert_in_proportion(5 * seen.mothers + seen.fathers, couples)
+
+
+def test_the_grid_keeps_the_total_and_the_mothers_in_reach():
+    x = [2, 2.3, 10, 10.3, 10.3, 18]
+    sex = ["female", "male", "female", "male", "male", "female"]
+    mate = ibm.Neighbours(ibm.Gaussian(0.5), method="grid")
+    seen = births(ibm.Reproduce(1, mate=mate, total=4000), x, sex)
+    couples = np.zeros((6, 6))
+    couples[0, 1], couples[2, 3:5] = 2, 1
+    assert seen.mothers.size == 4000
+    assert_in_proportion(6 * seen.mothers + seen.fathers, couples)
+
+
 def test_threads_do_not_change_the_parents():
     x = np.linspace(0, 20, 3000) ** 2 / 20
     step = ibm.Reproduce(1, mate=ibm.Disc(0.01), total=40_000)
