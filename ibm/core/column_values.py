@@ -30,6 +30,13 @@ class Keeper:
     def end_loan(self) -> None:
         """Take in the changes to what was lent, which is the user's own array from now on."""
 
+    def is_a_costly_share(self, method: Any, count: int) -> bool:
+        """Return whether a method is one of the column's that now gives values from 0 to 1.
+
+        It must also take so long for `count` individuals that it pays to ask for fewer.
+        """
+        return False
+
     def write(self, group: Group, values: Array) -> None:
         raise NotImplementedError
 

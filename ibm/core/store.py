@@ -60,7 +60,7 @@ class Store:
         self._copied: tuple[Search, tuple[int, ...]] | None = None
         # One plan for each reach in this tick, so that births and deaths share one order of rows.
         self.plans: dict[Hashable, Plan] = {}
-        self.needs_end_step = bool(self.keepers)
+        self.needs_end_step = False
         # Deaths within a group are only marked here, and the rows removed when a step needs
         # everyone, so that several stages' deaths cost one copy. None if there are none.
         self.alive: Array | None = None
@@ -172,11 +172,9 @@ class Store:
         self._copied = None
         if self._lent:
             self._end_loans()
-        if not self.keepers:
-            self.needs_end_step = False
-            return
         for keeper in self.keepers.values():
             keeper.end_loan()
+        self.needs_end_step = False
 
     def end_tick(self) -> None:
         add_one(self.columns["age"])

@@ -36,6 +36,7 @@ _WORK_FOR_A_COPY = 16
 _LEAST_WORK = 400_000
 _LEAST_NEW_ROWS = 2000  # between two sweeps
 _LEAST_POOL = 1 << 15
+_COSTLY_NANOSECONDS = 200_000
 _NO_ROWS = np.empty(0, ROW)
 _BLANK: dict[str, Any] = {
     "values": np.array([0.0, 1.0]),
@@ -54,9 +55,10 @@ class MutationKeeper(GenomeKeeper):
     changes, so asking never changes a result.
     """
 
-    def __init__(self, name: str, source: MutationSource, column: int) -> None:
+    def __init__(self, name: str, source: MutationSource, column: int, owner: Any) -> None:
         super().__init__(name, source.genome, _BLANK)
         self._source, self._column = source, column
+        self.owner = owner  # the `Mutations`
         self._are_neutral = source.is_neutral
         self.of_founders: tuple[Array, Any] | None = None  # for `fill`, once they are placed
         self._draws: MutationDraws | None = None  # which need the run's seed
@@ -78,11 +80,14 @@ class MutationKeeper(GenomeKeeper):
         """Return the TOTAL or the FITNESS of some slots."""
         if self._are_neutral:
             return np.full(slots.size, _BLANK["values"][which])
-        arrays, out = self.arrays, np.empty(slots.size)
-        known = self._genomes, self._effects, self.table.arrays, self.table.size
-        whose = arrays["sex"], arrays["values"], slots
-        over_rows(evaluate, slots.size, which, *known, *whose, out, cost=self._cost, unit=256)
+        out, table = np.empty(size := slots.size), self.table
+        given = which, table.arrays, table.size, slots, out
+        over_rows(evaluate, size, *given, *self._for_values, cost=self._cost, unit=256)
         return out
+
+    def is_a_costly_share(self, method: Any, count: int) -> bool:
+        is_costly = count * self._cost > _COSTLY_NANOSECONDS and not self._are_neutral
+        return is_costly and not self.table.has_gains and method == self.owner.fitness
 
     def copies_each(self, slots: Array) -> Array:
         return gather(self.arrays["count"], slots)
@@ -95,14 +100,16 @@ class MutationKeeper(GenomeKeeper):
 
     def counts(self, slots: Array) -> tuple[Array, Array | int]:
         """Return each mutation's copies in some slots, and their copies of its chromosome."""
-        parts, size = threads_for(slots.size, self._cost / 4), slots.size
+        parts = threads_for(size := slots.size, self._cost / 4)
         rows = np.zeros((parts, self.table.size), np.uint32)
         if parts == 1:
             call(kernel.tally, 0, 0, size, self._genomes, self._fixed, slots, rows)
         else:
             spans = [(at, size * at // parts, size * (at + 1) // parts) for at in range(parts)]
             over_spans(kernel.tally, spans, self._genomes, self._fixed, slots, rows)
-        counts = rows[0] if parts == 1 else rows.sum(axis=0, dtype=np.uint32)
+            for each in rows[1:]:
+                rows[0] += each
+        counts = rows[0]
         if self.genome._is_diploid:
             return counts, 2 * size
         of_each_sex = np.bincount(self.arrays["sex"][slots], minlength=2)
@@ -113,7 +120,8 @@ class MutationKeeper(GenomeKeeper):
     def frequencies(self, slots: Array) -> Array:
         counts, held = self.counts(slots)
         if isinstance(held, int):
-            return nonzero_over(counts, float(held))
+            shares = np.empty(counts.size)
+            return shares[: nonzero_over(counts, float(held), shares)]
         return np.asarray(counts[counts > 0] / held[counts > 0])
 
     def as_lists(self, slots: Array) -> Haplotypes:
@@ -188,19 +196,16 @@ class MutationKeeper(GenomeKeeper):
             self.parents_of(context.group, mothers, fathers)  # for what it does about sexes
             arrays["sex"][slots] = sexes = sexes_of_newborns(genome, store, count)
         new = self._draws.add_to(table, store, count, sexes, context.run.number)
-        parents = column, mothers, mothers if fathers is None else fathers
-        young = Newborns(store.next_id - count, are_clones, sexes, *parents, slots, new)
-
+        sires, first_id = mothers if fathers is None else fathers, store.next_id - count
+        young = Newborns(first_id, are_clones, sexes, column, mothers, sires, slots, new)
         bounds, start = arrays["bounds"], self._filled
         if (end := call(kernel.make_room, bounds, young, start)) > self._pool.size:
             self._compact(held, end - start)
             call(kernel.make_room, bounds, young, self._filled)
-        how = self._key, genome._chromosomes_for(are_clones), table.arrays.positions
-        known = self._common_positions, self._genomes, young
-        out = self._fixed_copies, arrays["count"], arrays["values"]
+        how = self._key, genome._chromosomes_for(are_clones), table.arrays.positions, young
         cost = 60 * genome._mean_segments + self._cost / 2
-        added = sum(over_rows(kernel.inherit, count, *how, *known, *out, cost=cost, unit=64))
-        self._filled, words = bounds.item(slots.item(-1), 2), arrays["bits"].shape[2]
+        added = sum(over_rows(kernel.inherit, count, *how, *self._for_births, cost=cost, unit=64))
+        self._filled, words = bounds.item(slots.item(-1), 2), self._words
         self._work_left -= added + count * (1 + 2 * words)
         self._cost = 10 + 1.5 * added / count + 5 * words
         column[-count:] = slots  # last, so that an interrupt leaves them with nothing
@@ -241,6 +246,10 @@ class MutationKeeper(GenomeKeeper):
     def _arrays_moved(self) -> None:
         arrays = self.arrays
         self._genomes = Haplotypes(self._pool, arrays["bounds"], arrays["bits"], self._common)
+        known = self._common_positions, self._genomes, self._fixed_copies
+        self._for_births = *known, arrays["count"], arrays["values"]
+        self._for_values = self._genomes, self._effects, arrays["sex"], arrays["values"]
+        self._words = arrays["bits"].shape[2]
 
     def _set_division(self, common: Array, fixed: Array) -> None:
         """Say which rows are the common mutations, in order of position, and which the fixed."""
@@ -276,7 +285,11 @@ class MutationKeeper(GenomeKeeper):
         bounds, positions = np.zeros((1 + slots.size, 3), np.int64), self.table.arrays.positions
         bits = np.zeros((*shape, -(-common.size // 64)), np.uint64)
         new = Haplotypes(with_room(_NO_ROWS, listed), bounds, bits, common)
-        kernel.recode(old, slots, positions, sites, new)
+        of_bits, cost = sites[old.common], 10.0 + old.common.size / 4
+        over_rows(
+            kernel.recode_bits, slots.size, old.bits, slots, of_bits, bits, cost=cost, unit=64
+        )
+        kernel.recode_lists(old, slots, positions, sites, as_words(of_bits == -1), new)
         return new
 
     def _with_fixed(self, slots: Array) -> Haplotypes:
@@ -293,7 +306,11 @@ class MutationKeeper(GenomeKeeper):
         """Go on with everyone's recoded genomes, and with these fixed mutations."""
         arrays = {key: gather(self.arrays[key], held) for key in ("count", "sex")}
         arrays["values"] = np.column_stack([self.evaluated(at, held) for at in (TOTAL, FITNESS)])
-        self._pool, self._filled = new.pool, new.pool.size
+        self._filled = new.pool.size
+        if self._filled <= self._pool.size:  # whose pages are in memory already
+            self._pool[: self._filled] = new.pool
+        else:
+            self._pool = new.pool
         self._set_division(new.common, fixed)
         self.refill(held, arrays | {"bounds": new.bounds[1:], "bits": new.bits[1:]})
 

@@ -10,7 +10,7 @@ from kernels.runtime.compiling import Array
 
 def binned(positions: Array, bases: int) -> CommonPositions:
     """Prepare rising positions for searches, which may reach the end of the genome."""
-    bins = 1 + 4 * positions.size
+    bins = 1 + positions.size
     counts = np.bincount((positions * (bins / bases)).astype(int) + 1, minlength=bins + 2)
     return CommonPositions(positions.copy(), bins / bases, counts.cumsum(dtype=np.uint32))
 

@@ -19,6 +19,7 @@ from kernels.runtime.keys import restart
 from kernels.runtime.streams import generator_of, key_of
 
 _MOST_IN_A_GAMETE = 10_000
+_DOUBLE = np.dtype(float)
 _NO_MAP = (np.empty(0),) * 3
 
 
@@ -46,6 +47,7 @@ class MutationSource:
                 "the effects."
             )
         self.effect, self.dominance = effect, dominance
+        self._is_a_function = callable(effect) and not is_a_distribution
         self.is_neutral = _is_finite(effect) and effect == 0
 
     def fill_in(self, table: Array, random: np.random.Generator) -> None:
@@ -62,17 +64,19 @@ class MutationSource:
     def effects(self, random: np.random.Generator, count: int) -> Array:
         effect = self.effect
         try:
-            if hasattr(effect, "rvs"):
+            if self._is_a_function:
+                effect = effect(random, count)
+            elif hasattr(effect, "rvs"):
                 effect = effect.rvs(size=count, random_state=random)
             elif hasattr(effect, "sample"):
                 effect = effect.sample(count, rng=random)
-            elif callable(effect):
-                effect = effect(random, count)
         except TypeError as error:
             raise InputError(
                 f"effect could not be drawn from ({error}). Give a distribution with its "
                 "parameters, or a function of a generator and a count."
             ) from error
+        if type(effect) is np.ndarray and effect.dtype is _DOUBLE and effect.shape == (count,):
+            return effect.copy()
         values = _as_floats("effect", effect, count)
         if values.size < count and callable(self.effect):
             raise InputError(
@@ -114,7 +118,11 @@ class MutationDraws:
                 each = np.full(size, effects)
                 _check_finite("effect", each, size)
                 dominances = _as_floats("dominance", self._source.dominance(each), size)
-            if not call(set_effects, first, stop, effects, dominances, table.arrays):
+            are_finite, has_gains = call(
+                set_effects, first, stop, effects, dominances, table.arrays
+            )
+            table.has_gains |= has_gains
+            if not are_finite:
                 _check_finite("effect", effects, size)
                 _check_finite("dominance", dominances, size)
         table.size, table.next_id = stop, table.next_id + size

@@ -23,6 +23,8 @@ class MutationTable:
             np.maximum(1 + records["dominance"] * records["effect"], 0),
             words[:, 2:].copy().view(DETAILS)[:, 0],
         )
+        # Whether any mutation, even one that is gone, may give a fitness above 1.
+        self.has_gains = bool((records["effect"] > 0).any() or (self.arrays.partials > 1).any())
 
     def records(self, rows: Array | slice) -> Array:
         """Return some rows as a new array of `MUTATION`."""

@@ -210,7 +210,11 @@ class Mutations(GenomeColumn):
 
     def _slots(self, population: Individuals) -> tuple[MutationKeeper, Array]:
         group = self._group(population)
-        keeper = self._keeper(group)
+        for keeper in group.store.keepers.values():  # a census asks in every tick
+            if type(keeper) is MutationKeeper and keeper.owner is self:
+                break
+        else:
+            keeper = self._keeper(group)  # which refuses
         return keeper, group.read(keeper.name)
 
     def _counts(self, group: Group) -> Array:
@@ -230,7 +234,7 @@ class Mutations(GenomeColumn):
     def _new_keeper(self, species: Species, name: str) -> MutationKeeper:
         genome_of(species)
         place = list(columns_on_genome(species)).index(self._name_in(species))
-        return MutationKeeper(name, self._source, place)
+        return MutationKeeper(name, self._source, place, self)
 
 
 def _rows(keeper: MutationKeeper, slots: Array, ids: Sequence[int] | None) -> Array:

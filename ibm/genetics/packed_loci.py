@@ -75,6 +75,7 @@ class PackedLoci(GenomeKeeper):
             return None
         lent = np.asarray(alleles.data)  # every view of this array keeps it alive
         self._loan = _Loan(alleles, slots, shuffles, weakref.ref(lent))
+        everyone.store.needs_end_step = True
         return lent
 
     def end_loan(self) -> None:

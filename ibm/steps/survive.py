@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from types import MethodType
+
 import numpy as np
 
 from ibm.core.context import Context
@@ -12,9 +14,9 @@ from ibm.steps import vital_rates
 from ibm.steps.regulation import Regulator
 from ibm.steps.step import BuiltInStep, When
 from ibm.steps.vital_rates import Competition, Factors, VitalRule
-from kernels.demography.fates import draw_flags
-from kernels.rows.columns import EVERY_ROW
-from kernels.rows.selecting import NO_FLAGS
+from kernels.demography.fates import bernoulli, draw_flags
+from kernels.rows.columns import EVERY_ROW, ROW, gather, scatter
+from kernels.rows.selecting import NO_FLAGS, rows_where
 from kernels.runtime.buffers import empty
 from kernels.runtime.compiling import Array
 
@@ -64,6 +66,7 @@ class SurviveRule(VitalRule):
         when: When,
     ) -> None:
         super().__init__(name, survival, competition, who, when)
+        self._ends_in_a_method = len(self.factors) > 1 and isinstance(self.factors[-1], MethodType)
         if (most := self._highest_rate()) > 1 + 1e-9:
             raise InputError(f"A survival of {most:g} is not a probability. Keep it from 0 to 1.")
 
@@ -78,6 +81,10 @@ class SurviveRule(VitalRule):
         if group.store.size > vital_rates.AT_ONCE:
             group.keep_only(self._draw_in_parts(context, key))
             return
+        for keeper in group.store.keepers.values() if self._ends_in_a_method else ():
+            if keeper.is_a_costly_share(self.factors[-1], group.store.size):
+                group.keep_only(self._draw_in_two_rounds(context, key))
+                return
         chance = self._rate(context)
         rows, store = group.rows, group.store  # only now, since a function may have killed some
         survives = empty(store.size if rows is None else rows.size, np.bool_)
@@ -86,6 +93,24 @@ class SurviveRule(VitalRule):
         ):
             clipped("survival", chance, 1.0, context)  # for its warning
         group.keep_only(survives)
+
+    def _draw_in_two_rounds(self, context: Context, key: np.uint64) -> Array:
+        """Work out the last factor only for those whose draw the other factors let live.
+
+        It cannot raise a chance, and both rounds make the same draw, so the same ones survive.
+        """
+        measured, group, last = self._with_density(context), context.group, len(self.factors) - 1
+        others = self._product(measured, {last: 1.0})
+        survives = bernoulli(key, ids := group.read("id"), others)
+        is_a_chance = np.min(others, initial=0) >= 0 and np.max(others, initial=0) <= 1
+        # If it is not, the warning needs everyone's product.
+        left = rows_where(survives) if is_a_chance else np.arange(ids.size, dtype=ROW)
+        if left.size:
+            chance = self._values(self.factors[last], context.about(group.at(left)))
+            chance = chance * (others if isinstance(others, float) else gather(others, left))
+            chance = chance if is_a_chance else clipped("survival", chance, 1.0, context)
+            scatter(survives, left, bernoulli(key, gather(ids, left), chance))
+        return survives
 
     def _draw_in_parts(self, context: Context, key: np.uint64) -> Array:
         group, survives = context.group, NO_FLAGS

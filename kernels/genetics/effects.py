@@ -28,14 +28,14 @@ def evaluate(
     first: int,
     stop: int,
     which: int,
-    genomes: Haplotypes,
-    common: CommonEffects,
     table: MutationRows,
     rows: int,
-    sexes: Array,
-    values: Array,
     slots: Array,
     out: Array,
+    genomes: Haplotypes,
+    common: CommonEffects,
+    sexes: Array,
+    values: Array,
 ) -> None:
     """Give the TOTAL or the FITNESS of some slots, first working it out wherever it is NaN."""
     unknown, count = np.empty(stop - first, np.uint32), 0
@@ -53,9 +53,14 @@ def evaluate(
             value = _total(genomes, common.by_bit[0], table, slot) + common.fixed[sex, TOTAL]
         else:
             value = _listed_fitness(genomes, common.is_diploid, table, slot, sex, marks)
-            value *= _common_fitness(genomes.bits, common, slot, sex, split)
-            value *= common.fixed[sex, FITNESS]
-        values[slot, which] = out[place] = value
+        out[place] = value
+    # The bits have a pass of their own, since they would drive the table out of the cache.
+    for place in unknown[:count]:
+        slot = slots[place]
+        if which == FITNESS:
+            out[place] *= _common_fitness(genomes.bits, common, slot, sexes[slot], split)
+            out[place] *= common.fixed[sexes[slot], FITNESS]
+        values[slot, which] = out[place]
 
 
 @inlined

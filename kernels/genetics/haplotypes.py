@@ -15,6 +15,7 @@ from kernels.runtime.lanes import scalar_index
 from kernels.runtime.streams import Bits
 
 _STRIDE = 8  # entries of a list that a search passes at once
+_STRETCHES_AT_ONCE = 4096
 
 
 class Haplotypes(NamedTuple):
@@ -47,6 +48,14 @@ class Newborns(NamedTuple):
     new: Array
 
 
+class Stretches(NamedTuple):
+    """Stretches of newborns' genomes, each of which is copied from one genome of a parent."""
+
+    sources: Array  # as in `Chromosomes`
+    rights: Array  # the base after its last
+    sites: Array  # the bits that lie before that base
+
+
 @inlined
 def _parents(young: Newborns, place: int) -> tuple[int, int]:
     return young.slots_by_row[young.mothers[place]], young.slots_by_row[young.fathers[place]]
@@ -70,9 +79,9 @@ def inherit(
     key: Bits,
     chromosomes: Chromosomes,
     positions: Array,
+    young: Newborns,
     common: CommonPositions,
     genomes: Haplotypes,
-    young: Newborns,
     fixed_copies: Array,
     counts: Array,
     values: Array,
@@ -82,42 +91,116 @@ def inherit(
     A newborn's `counts` is its number of copies, with the `fixed_copies` of its sex. Its `values`
     become unknown.
     """
-    pool, bounds, bits, _ = genomes
-    passed = np.empty(4, np.int64)  # in the list of each of the parents' genomes
-    filled = bounds[young.slots[first], 0]
+    bounds, bits, place = genomes.bounds, genomes.bits, first
+    room, filled = min(16 * (stop - first), _STRETCHES_AT_ONCE), bounds[young.slots[first], 0]
+    passed = np.empty(4, np.int64)
+    while place < stop:
+        stretches = Stretches(np.empty(room, np.int8), np.empty(room), np.empty(room, np.int64))
+        ends = np.empty(room, np.int64)
+        done = _list_stretches(place, stop, key, chromosomes, young, stretches, ends)
+        if done == place:
+            room *= 2
+            continue
+        # Each pass has tables of its own, which the others would drive out of the cache.
+        for at in between(0, ends[2 * (done - place)] if bits.shape[2] else 0):
+            stretches.sites[at] = _bits_before(common, stretches.rights[at])
+        for each in range(place, done):
+            own = ends[2 * (each - place) :]
+            filled = _inherit_lists(positions, genomes, young, each, stretches, own, passed, filled)
+        for each in range(place, done):
+            slot, way = young.slots[each], way_of(young.sexes, each, young.are_clones)
+            count = bounds[slot, 2] - bounds[slot, 0] + fixed_copies[way & 1]
+            if bits.shape[2]:
+                count += _inherit_bits(bits, young, each, stretches, ends[2 * (each - place) :])
+            counts[slot], values[slot, 0], values[slot, 1] = count, np.nan, np.nan
+        place = done
+    return signed(filled - bounds[young.slots[first], 0])
+
+
+@inlined
+def _list_stretches(
+    first: int,
+    stop: int,
+    key: Bits,
+    chromosomes: Chromosomes,
+    young: Newborns,
+    stretches: Stretches,
+    ends: Array,
+) -> int:
+    """List the stretches of as many newborns as there is room for. Return the first one left out.
+
+    The n-th genome that is listed has the stretches `ends[n]` to `ends[n + 1]`.
+    """
+    count = ends[0] = 0
     for place in range(first, stop):
-        slot, (mother, father) = young.slots[place], _parents(young, place)
-        way, bounds[slot, 0] = way_of(young.sexes, place, young.are_clones), filled
+        way = way_of(young.sexes, place, young.are_clones)
         for side in range(2):
-            passed[0], passed[1] = bounds[mother, 0], bounds[mother, 1]
-            passed[2], passed[3] = bounds[father, 0], bounds[father, 1]
-            new, last_new, site = young.new[2 * place + side], young.new[2 * place + side + 1], 0
             now = begin_meiosis(key, 2 * (young.first_id + place) + side)
             while now.chromosome < chromosomes.ends.size:
+                if count + 1 == ends.size:
+                    return place
                 source = chromosomes.sources[way, side, np.uint64(now.chromosome), now.strand]
-                left, now = now.start, next_stretch(now, chromosomes)
-                parent = 0 if source < 0 else signed(mother if source < 2 else father)
-                if site < common.positions.size:
-                    low, site = site, _bits_before(common, now.start)
-                    _copy_bits(bits, parent, source & 1, signed(slot), side, low, site)
-                if source < 0:
-                    continue
-                end = bounds[parent, (source & 1) + 1]
-                at = _first_from(positions, pool, passed[source], end, left)
-                while True:  # up to each new mutation in turn, and then to the stretch's end
-                    is_new = new < last_new and positions[np.uint64(new)] < now.start
-                    right = positions[np.uint64(new)] + 1.0 if is_new else now.start
-                    at, filled = _copy_until(positions, pool, at, end, right, filled)
-                    if not is_new:
-                        break
-                    pool[np.uint64(filled)], filled, new = new, filled + 1, new + 1
-                passed[source] = at
-            bounds[slot, side + 1] = filled
-        count = filled - bounds[slot, 0] + fixed_copies[way & 1]
-        for word in between(0, bits.shape[2]):
-            count += count_ones(bits[slot, 0, word]) + count_ones(bits[slot, 1, word])
-        counts[slot], values[slot, 0], values[slot, 1] = count, np.nan, np.nan
-    return signed(filled - bounds[young.slots[first], 0])
+                now, at = next_stretch(now, chromosomes), np.uint64(count)
+                stretches.sources[at], stretches.rights[at], count = source, now.start, count + 1
+            ends[np.uint64(2 * (place - first) + side + 1)] = count
+    return stop
+
+
+@inlined
+def _inherit_lists(
+    positions: Array,
+    genomes: Haplotypes,
+    young: Newborns,
+    place: int,
+    stretches: Stretches,
+    ends: Array,
+    passed: Array,
+    filled: int,
+) -> int:
+    """Write a newborn's two lists from `filled` on, and return their end.
+
+    `passed` takes how far the list of each of the parents' genomes has been read.
+    """
+    pool, bounds, _, _ = genomes
+    slot, (mother, father) = young.slots[place], _parents(young, place)
+    bounds[slot, 0] = filled
+    for side in range(2):
+        passed[0], passed[1] = bounds[mother, 0], bounds[mother, 1]
+        passed[2], passed[3] = bounds[father, 0], bounds[father, 1]
+        new, last_new, right = young.new[2 * place + side], young.new[2 * place + side + 1], 0.0
+        for stretch in between(ends[side], ends[side + 1]):
+            source, left, right = stretches.sources[stretch], right, stretches.rights[stretch]
+            if source < 0:
+                continue
+            end = bounds[mother if source < 2 else father, (source & 1) + 1]
+            at = _first_from(positions, pool, passed[np.uint64(source)], end, left)
+            while True:  # up to each new mutation in turn, and then to the stretch's end
+                is_new = new < last_new and positions[np.uint64(new)] < right
+                until = positions[np.uint64(new)] + 1.0 if is_new else right
+                at, filled = _copy_until(positions, pool, at, end, until, filled)
+                if not is_new:
+                    break
+                pool[np.uint64(filled)], filled, new = new, filled + 1, new + 1
+            passed[np.uint64(source)] = at
+        bounds[slot, side + 1] = filled
+    return filled
+
+
+@inlined
+def _inherit_bits(
+    bits: Array, young: Newborns, place: int, stretches: Stretches, ends: Array
+) -> int:
+    """Write a newborn's bits, and return how many are set."""
+    slot, (mother, father), count = young.slots[place], _parents(young, place), 0
+    for side in range(2):
+        site = 0
+        for stretch in between(ends[side], ends[side + 1]):
+            source, low, site = stretches.sources[stretch], site, stretches.sites[stretch]
+            parent = 0 if source < 0 else signed(mother if source < 2 else father)
+            _copy_bits(bits, parent, source & 1, signed(slot), side, low, site)
+    for word in between(0, bits.shape[2]):
+        count += count_ones(bits[slot, 0, word]) + count_ones(bits[slot, 1, word])
+    return count
 
 
 @inlined
@@ -214,26 +297,38 @@ def precedes(positions: Array, one: int, other: int) -> bool:
 
 
 @compiled
-def recode(old: Haplotypes, slots: Array, positions: Array, sites: Array, new: Haplotypes) -> None:
-    """Copy some slots to slots 1, 2, … of `new`, in which other mutations are common.
+def recode_bits(first: int, stop: int, old: Array, slots: Array, sites: Array, new: Array) -> None:
+    """Copy the bits of some slots to the blank slots 1, 2, … of `new`, each to its site if any."""
+    for place in range(first, stop):
+        for copy in range(2):
+            source, target = old[slots[place], copy], new[place + 1, copy]
+            for word in range(source.size):
+                left = source[word]
+                while left:
+                    site, left = sites[np.uint64(64 * word + lowest_one(left))], left & (left - ONE)
+                    if site >= 0:
+                        _set_bit(target, site)
 
-    `sites` has each row's new bit, -1 if it is to be listed, or -2 if it is to be dropped. The
-    new bits must be 0.
+
+@compiled
+def recode_lists(
+    old: Haplotypes, slots: Array, positions: Array, sites: Array, leave: Array, new: Haplotypes
+) -> None:
+    """Finish what `recode_bits` began, for a `new` in which other mutations are common.
+
+    `sites` has each row's new bit, -1 if it is to be listed, or -2 if it is to be dropped. `leave`
+    has the old bits that are to be listed.
     """
-    of_common, filled = sites[old.common], 0
-    leaving = np.empty(old.common.size, np.uint32)  # the common ones that are to be listed
+    leaving, filled = np.empty(old.common.size, np.uint32), 0
     for place in range(slots.size):
         new.bounds[place + 1, 0] = filled
         for copy in range(2):
             slot, bits, count, done = slots[place], new.bits[place + 1, copy], 0, 0
             for word in range(old.bits.shape[2]):
-                left = old.bits[slot, copy, word]
+                left = old.bits[slot, copy, word] & leave[word]
                 while left:
-                    site, left = np.uint64(64 * word + lowest_one(left)), left & (left - ONE)
-                    if of_common[site] >= 0:
-                        _set_bit(bits, of_common[site])
-                    elif of_common[site] == -1:
-                        leaving[count], count = old.common[site], count + 1
+                    leaving[count], count = old.common[64 * word + lowest_one(left)], count + 1
+                    left &= left - ONE
             for at in between(old.bounds[slot, copy], old.bounds[slot, copy + 1]):
                 row = old.pool[at]
                 if sites[row] >= 0:

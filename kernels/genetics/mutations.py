@@ -107,16 +107,20 @@ def _base_at(share: float, rate: MutationRate, length: float) -> float:
 @compiled
 def set_effects(
     first: int, stop: int, effects: Array, dominances: Array, table: MutationRows
-) -> bool:
-    """Fill some rows, from one value for all or one for each. Return whether all are finite."""
-    are_finite = True
+) -> tuple[bool, bool]:
+    """Fill some rows, from one value for all or one for each.
+
+    Return whether all are finite, and whether any raises fitness.
+    """
+    are_finite, has_gains = True, False
     for row in range(first, stop):
         s = effects[row - first if effects.size > 1 else 0]
         h = dominances[row - first if dominances.size > 1 else 0]
         table.effects[row], table.details[row].dominance = s, h
         table.partials[row] = max(1.0 + h * s, 0.0)
         are_finite &= np.isfinite(s) & np.isfinite(h)
-    return are_finite
+        has_gains |= (s > 0) | (h * s > 0)
+    return are_finite, has_gains
 
 
 @compiled
@@ -135,12 +139,12 @@ def keep_rows(
 
 
 @compiled
-def nonzero_over(counts: Array, whole: float) -> Array:
-    """Return `counts[counts > 0] / whole`, without NumPy's branch at each item."""
-    shares, filled = np.empty(counts.size), np.uint64(0)
+def nonzero_over(counts: Array, whole: float, shares: Array) -> int:
+    """Write `counts[counts > 0] / whole`, with no branch at each item, and return its size."""
+    filled = np.uint64(0)
     for row in between(0, counts.size):
         shares[filled] = counts[row]
         filled += np.uint64(counts[row] > 0)
     for row in between(0, filled):
         shares[row] /= whole
-    return shares[:filled]
+    return signed(filled)

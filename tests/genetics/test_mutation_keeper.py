@@ -93,7 +93,7 @@ class Twin:
         np.testing.assert_array_equal(differences, ((copies == 1) & (ploidy == 2)).sum(axis=1))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_keeper_agrees_with_sets(seed, monkeypatch):
     random = np.random.default_rng(seed)
     monkeypatch.setattr(mutation_keeper, "_COMMON_AT", random.choice([2, 5, 32]))
@@ -101,6 +101,8 @@ def test_the_keeper_agrees_with_sets(seed, monkeypatch):
         monkeypatch.setattr(mutation_keeper, name, 1)
     bases = int(random.choice([30, 10**6]))
     genome = ibm.Genome([bases] * 3, random.choice([0, 1, 5]) / bases, kinds=KINDS[seed % 4])
+    if seed == 8:  # one newborn has more stretches than there is room for at first
+        bases, genome = 10**6, ibm.Genome([10**6] * 3, 1.2e-5)
     column = ibm.Mutations(
         1 / bases, lambda random, n: random.normal(0, 0.3, n), lambda s: 0.1 + (s > 0), genome
     )
@@ -148,3 +150,34 @@ def test_asking_changes_no_result(monkeypatch):
     voles = ibm.Species("voles", ibm.Uniform(count=70), columns={"harm": column})
     regulation = ibm.BevertonHolt(2, fecundity=0.5)
     assert run() == run(ask)
+
+
+@pytest.mark.filterwarnings("ignore:.*clipped")
+@pytest.mark.parametrize(
+    ("shift", "dominance", "boost"),
+    [(0, 0.2, 1), (0, 0.2, 1.9), (0.06, 0.2, 1), (0, -3, 1)],
+    ids=["harmful", "clipped", "some gains", "overdominant"],
+)
+def test_skipping_the_fitness_of_the_doomed_changes_nothing(shift, dominance, boost, monkeypatch):
+    def run(fitness):
+        young = ibm.Reproduce(regulation, mate=ibm.Anywhere())
+        factors = [regulation, lambda tick: np.where(tick.population.age, 1, boost), fitness]
+        steps = [young, ibm.Survive(factors, competition=ibm.Gaussian(1))]
+        done = ibm.Model(WORLD, voles, steps).run(25, seed=1)
+        return done.individuals().id.tolist(), column.fitness(done).tolist()
+
+    def noting(keeper, which, slots):
+        asked.append(slots.size)
+        return evaluated(keeper, which, slots)
+
+    asked, evaluated = [], mutation_keeper.MutationKeeper.evaluated
+    monkeypatch.setattr(mutation_keeper.MutationKeeper, "evaluated", noting)
+    monkeypatch.setattr(mutation_keeper, "_COSTLY_NANOSECONDS", 0)
+    column = ibm.Mutations(1e-8, lambda random, n: shift - random.gamma(1, 0.03, n), dominance)
+    voles = ibm.Species("voles", ibm.Uniform(count=70), columns={"harm": column})
+    regulation = ibm.BevertonHolt(2, fecundity=0.5)
+    expected, in_all = run(lambda tick: column.fitness(tick)), sum(asked)
+    asked.clear()
+    assert run(column.fitness) == expected
+    assert expected[0]
+    assert (sum(asked) < 0.9 * in_all) == ((shift, dominance, boost) == (0, 0.2, 1))
