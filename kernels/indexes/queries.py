@@ -159,7 +159,9 @@ def list_within(
     for run in range(find_runs(index, x, y, reach, runs, origins)):
         start, end, from_x, from_y = runs[run, 0], runs[run, 1], origins[run, 0], origins[run, 1]
         while start < end:
-            bits, many = lanes_within(index.x, index.y, start, end, -1, from_x, from_y, limit)
+            bits, many = lanes_within(
+                index.x, index.y, start, end, start + LANES, from_x, from_y, limit
+            )
             put_rows(found, count, start, bits, SET_BITS)
             start, count = start + LANES, count + many
     return count
@@ -186,7 +188,9 @@ def _count_within(
             for run in range(find_runs(index, x, y, reach, runs, origins)):
                 end, at_x, at_y = runs[run, 1], origins[run, 0], origins[run, 1]
                 for start in range(runs[run, 0], end, LANES):
-                    count += lanes_within(index.x, index.y, start, end, -1, at_x, at_y, limit)[1]
+                    count += lanes_within(
+                        index.x, index.y, start, end, start + LANES, at_x, at_y, limit
+                    )[1]
         counts[query] = count - (own_place(queries, query) >= 0)
 
 

@@ -91,7 +91,10 @@ def _choose_by_tickets(
             start, end, x, y = runs[run, 0] & -4, runs[run, 1], origins[run, 0], origins[run, 1]
             wanted = -1 << (runs[run, 0] & 3)
             while start < end:
-                bits = lanes_within(index.x, index.y, start, end, -1, x, y, limit)[0] & wanted
+                bits = (
+                    lanes_within(index.x, index.y, start, end, start + LANES, x, y, limit)[0]
+                    & wanted
+                )
                 issued += sums[np.uint64(4 * start + (bits & 15))]
                 issued += sums[np.uint64(4 * start + 16 + (bits >> 4))]
                 issued -= SET_IN_A_BYTE[np.uint64(bits)] if held else 0

@@ -2,8 +2,10 @@
 
 Columns are taken as bytes, so one compiled form serves every species. A thread reads a block into a
 buffer, waits until all the blocks ahead have been read too, and only then writes it back.
+Where a few threads can close up whole columns each, they need neither buffers nor turns.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -30,6 +32,8 @@ from kernels.runtime.threads import over_rows, over_spans, threads_for
 from kernels.runtime.turns import HANDED_ON, await_turn, end_turn, new_queue, take_block
 
 _IN_A_BUNDLE = 8
+_EVERY_COLUMN = (1 << _IN_A_BUNDLE) - 1
+_COST_OF_TURNS = 1.5  # how much longer rows take through a buffer
 _BLOCK_BYTES = 48_000
 # If a copy of the rows would be larger than this, the columns are moved one at a time.
 _SPARE_BYTES = 8 << 20
@@ -79,6 +83,18 @@ def _threads_for(size: int, bundle: Bundle) -> int:
     return threads if threads == 1 or internals_work() else 1
 
 
+@functools.lru_cache(maxsize=64)
+def _share_columns(widths: tuple[int, ...], threads: int) -> tuple[tuple[int], ...]:
+    """Return each thread's columns as bits, or nothing if the shares would be too uneven."""
+    loads, chosen = [0] * threads, [0] * threads
+    for place in sorted(range(len(widths)), key=lambda each: -widths[each]):
+        thread = loads.index(min(loads))
+        loads[thread] += widths[place]
+        chosen[thread] |= bool(widths[place]) << place
+    is_even = max(loads) * threads <= _COST_OF_TURNS * sum(widths)
+    return tuple((each,) for each in chosen if each and is_even)
+
+
 def _run_in_turns(kernel: Callable[..., int], size: int, bundle: Bundle, *arguments: Any) -> int:
     queue, threads = new_queue(), _threads_for(size, bundle)
     if threads > 1:
@@ -94,11 +110,16 @@ def close_up(bundles: list[Bundle], keeps: Array, marks: Array = EVERY_ROW) -> i
     `marks` are places between rows, such as the starts of cells. They are moved along, in place.
     """
     for bundle in bundles:
-        if keeps.size * bundle.width < FEW_BYTES or _threads_for(keeps.size, bundle) == 1:
-            kept = call(_close_up_alone, bundle, keeps, marks)
+        size = keeps.size
+        if size * bundle.width < FEW_BYTES or (threads := _threads_for(size, bundle)) == 1:
+            kept = call(_close_up_alone, _EVERY_COLUMN, bundle, keeps, marks)
         else:
-            bits = np.packbits(keeps, bitorder="little")
-            kept = _run_in_turns(_close_up, keeps.size, bundle, bits, keeps.size)
+            shares = _share_columns(bundle.widths, threads)
+            bits = np.packbits(keeps, bitorder="little") if marks.size or not shares else _NO_BYTES
+            if shares:
+                kept = over_spans(_close_up_alone, shares, bundle, keeps, EVERY_ROW)[0]
+            else:
+                kept = _run_in_turns(_close_up, size, bundle, bits, size)
             if marks.size:
                 _rank_bytes(bits, ranks := empty(bits.size + 1, np.uint64))
                 over_rows(_renumber, marks.size, marks, ranks, cost=0.8)
@@ -177,8 +198,11 @@ def _close_up(thread: int, queue: Array, bundle: Bundle, bits: Array, rows: int)
 
 
 @compiled
-def _close_up_alone(bundle: Bundle, keeps: Array, marks: Array) -> int:
-    """Close up on one thread, which needs no buffer: it never writes past the rows it has read."""
+def _close_up_alone(chosen: int, bundle: Bundle, keeps: Array, marks: Array) -> int:
+    """Close up the columns whose bits are `chosen`, on one thread.
+
+    That needs no buffer, since it never writes past the rows that it has read.
+    """
     size, to, bits = bundle.block, 0, np.empty((keeps.size + 7) // 8, np.uint8)
     listed = np.empty(size + LANES, ROW)
     _pack(keeps, bits)
@@ -191,7 +215,7 @@ def _close_up_alone(bundle: Bundle, keeps: Array, marks: Array) -> int:
         count = count_bits(block_bits)
         few = listed[: _list_if_few(block_bits, count, listed)]
         for place in range(_IN_A_BUNDLE if count and (to < start or count < size) else 0):
-            column, width = bundle.columns[place], bundle.widths[place]
+            column, width = bundle.columns[place], bundle.widths[place] * (chosen >> place & 1)
             if count == size and start - to >= _LEAST_APART:
                 _copy(column, start * width, column, to * width, size * width)
             elif few.size and width in (4, 8):

@@ -59,6 +59,19 @@ def test_closing_up_whole_cohorts(first_deaths):
     assert_all_equal(columns, expected)
 
 
+@pytest.mark.parametrize("share", [0, 0.05, 0.8])
+def test_closing_up_columns_that_threads_can_share_evenly(share):
+    random, size = np.random.default_rng(0), 100_001
+    columns = [random.integers(100, size=size).astype(kind) for kind in "qddiBBd"]
+    keeps, marks = random.random(size) < share, np.arange(0, size + 1, 11, dtype=ROW)
+    expected = [column[keeps] for column in columns] + [np.append(0, keeps.cumsum())[marks]]
+    assert (
+        shifting.close_up(bundles := shifting.bundle_columns(columns), keeps, marks) == keeps.sum()
+    )
+    assert len(shifting._share_columns(bundles[0].widths, 3)) == 3
+    assert_all_equal([*columns, marks], expected)
+
+
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("where", ["anywhere", "first", "last"])
 @pytest.mark.parametrize("share", [0.001, 0.25, 0.9])
