@@ -65,7 +65,7 @@ def sweep_figure(sweep: SweepAnalysis, threshold: float) -> Figure:
         for row, each in falls.items():
             _draw_spread(risks[1], row, each, colours[row])
         is_cut = any(np.isnan(each.spread()["q95"]) for each in falls.values())
-        cut = "; ▶ past the end" if is_cut else ""
+        cut = "\n▶ is past the end" if is_cut else ""
         risks[1].set_title(f"Time to {event}\nmedian, middle 50% and 90%{cut}")
         risks[1].set_yticks(range(len(drawn)), labels, fontsize=9)
         risks[1].set_ylim(len(drawn) - 0.5, -0.5)
