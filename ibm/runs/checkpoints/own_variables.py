@@ -147,8 +147,8 @@ class SavedVariables:
 def _check(wanted: list[tuple[dict[str, Any], Holder]], other_settings: list[str]) -> None:
     remedy = (
         "If it is a memory, keep it in tick.state, as numbers, lists, dicts or arrays. If it is a "
-        "cache, use functools.cache. If it is a record, keep it in an observer. Then run the start "
-        "again."
+        "cache, use functools.cache. If it is a record, keep it in an observer. Draw chance from "
+        "tick.random. Then run the start again."
     )
     lost = [
         holder.wording.format(each["name"])
