@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from maps.errors import InputError
 from maps.grids import Bounds, Floats, Shape
 from maps.io.local_files import warn
-from maps.io.survey import HUGE, ValueSurvey, is_sure_fill
 from maps.pixels import Load
 
 MAX_PIXELS = 250_000_000  # 2 GB of values
@@ -87,6 +86,8 @@ def checked_values(values: Any) -> tuple[Shape, Load]:
     if stored.dtype.kind == "b":
         return shape, unmasked
     low, high = (float(end.reduce(stored, axis=None)) for end in (np.fmin, np.fmax))
+    from maps.io.survey import HUGE, ValueSurvey, is_sure_fill
+
     if not any(abs(each) >= HUGE or is_sure_fill(each) for each in (low, high)):
         return shape, unmasked
     survey = ValueSurvey([unmasked], shape)

@@ -6,7 +6,8 @@ import gc
 import sys
 from collections.abc import Iterator
 
-_SELDOM = 200_000  # new objects between collections
+_SELDOM = 100_000  # new objects between collections
+_MOST_UNCHECKED_BYTES = 200_000_000  # of which our libraries take over half
 
 
 def collect_seldom() -> None:
@@ -22,8 +23,11 @@ def loading_libraries() -> Iterator[None]:
     collect_seldom()
     try:
         yield
+        if is_first:  # or the process is a user's own, whose objects may yet become garbage
+            import psutil
+
+            if psutil.Process().memory_info().rss > _MOST_UNCHECKED_BYTES:
+                gc.collect()  # or any maps among the garbage would be kept for good
+            gc.freeze()
     finally:
         gc.set_threshold(*usual[:2], 100)  # a report loads more, which full collections would visit
-    if is_first:  # or the process is a user's own, whose objects may yet become garbage
-        gc.collect(1)
-        gc.freeze()

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from pkgutil import resolve_name
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -41,7 +41,9 @@ class _Commands(TyperGroup):
             if name not in self.commands:
                 alone = typer.Typer(**_PLAIN)
                 epilog = _SET if name in ("run", "sweep", "fit") else None
-                alone.command(name, epilog=epilog)(resolve_name(f"ibm.cli.{_COMMANDS[name]}"))
+                module, function = _COMMANDS[name].split(":")
+                command = getattr(import_module(f"ibm.cli.{module}"), function)
+                alone.command(name, epilog=epilog)(command)
                 self.commands[name] = typer.main.get_command(alone)
         return self.commands.get(cmd_name)
 

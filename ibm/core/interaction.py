@@ -2,7 +2,7 @@
 
 import inspect
 import types
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from ibm.core.column_values import values_in
 from ibm.core.community import Community
 from ibm.core.context import Context
 from ibm.core.group import Group
-from ibm.core.pairing import Pair
 from ibm.core.rates import check_finite, values_of
 from ibm.core.species import Species, layout_of
 from ibm.core.who import Who
@@ -23,6 +22,9 @@ from kernels.rows.columns import EVERY_ROW, filled
 from kernels.runtime.compiling import Array
 from maps.map import Map
 
+if TYPE_CHECKING:
+    from ibm.core.pairing import Pair
+
 _NO_PLAN: Any = object()
 
 
@@ -30,7 +32,7 @@ class Interaction:
     """How neighbours count: a neighbour's strength is kernel × `weight` × `pair`."""
 
     def __init__(
-        self, kernel: Kernel, method: str, weight: Any = None, pair: Pair | None = None
+        self, kernel: Kernel, method: str, weight: Any = None, pair: "Pair | None" = None
     ) -> None:
         self.tables = tables = tables_of(checked_kernel("kernel", kernel))
         self.method = method if method == "auto" else checked_method(method)

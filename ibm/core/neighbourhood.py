@@ -1,6 +1,7 @@
 """Sums over the neighbours of a group and choices among them, for built-in and users' steps."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from ibm.core.context import Context
 from ibm.core.exact_search import chosen_rows, totals_of_others
 from ibm.core.group import Group
 from ibm.core.interaction import Interaction
-from ibm.core.pairing import Pairing, refuse_endless_work
 from ibm.core.store import Store
 from ibm.errors import InputError
 from ibm.space.exact_density import (
@@ -21,15 +21,15 @@ from ibm.space.planning import plan_for_nearest
 from ibm.space.points import Search
 from ibm.space.prepared_kernel import PreparedKernel
 from ibm.space.terrain import Terrain
-from kernels.barriers.crossings import factors_between
-from kernels.barriers.segments import Segments, flags_near
 from kernels.demography.fates import bernoulli
-from kernels.neighbours.grid import choose_on_grid
-from kernels.neighbours.pairs import CHOOSE, NEAREST
 from kernels.rows.columns import EVERY_ROW, NOBODY, ROW, filled, gather
 from kernels.rows.selecting import rows_where
 from kernels.runtime.compiling import Array
 from kernels.runtime.threads import over_rows
+
+if TYPE_CHECKING:
+    from ibm.core.pairing import Pairing
+    from kernels.barriers.segments import Segments
 
 # A search for the nearest starts where about this many are expected, and widens from there.
 _EXPECTED_AT_FIRST = 6
@@ -87,6 +87,8 @@ class Neighbourhood:
         kernel = self._context.run.kernels[self._interaction.tables]
         totals, unsure = totals_of_others(kernel, self._search(), of, self._singles)
         if (barriers := kernel.terrain.segments) is not None:
+            from kernels.barriers.segments import flags_near
+
             is_near = flags_near(barriers, *of.points(), kernel.tables.reach)[0]
             is_near[unsure] = True
             unsure = rows_where(is_near)
@@ -109,6 +111,8 @@ class Neighbourhood:
         """Draw a neighbour for each. `others_only` may be false if nobody is in both groups."""
         if self._is_empty:
             return filled(self.of.size, NOBODY, ROW)
+        from kernels.neighbours.pairs import CHOOSE
+
         if self._weights is not None or self._interaction.pair is not None:
             key = self._context.key("mate")
             return self._pairing(self.of, others_only=others_only).picks(CHOOSE, key)
@@ -138,6 +142,8 @@ class Neighbourhood:
         radius = math.sqrt(_EXPECTED_AT_FIRST * terrain.area / (math.pi * self.among.size))
         if terrain.is_line:
             radius = _EXPECTED_AT_FIRST * terrain.area / (2 * self.among.size)
+        from kernels.neighbours.pairs import NEAREST
+
         if 2 * radius > reach:
             return self._pairing(of, crossing_key=crossing_key).picks(NEAREST, key)
         self.search = self._context.search(
@@ -173,6 +179,8 @@ class Neighbourhood:
         if self._interaction.pair is not None or self._weights is None:
             return self._interaction.pair is None
         self._singles, reach = float32_weights(self._weights), self._interaction.tables.reach
+        from ibm.core.pairing import refuse_endless_work
+
         refuse_endless_work(self._context, self._search(), self.of.points(), reach)
         return self._singles is not None
 
@@ -193,7 +201,9 @@ class Neighbourhood:
         others_only: bool = True,
         barred: bool = True,
         crossing_key: np.uint64 | None = None,
-    ) -> Pairing:
+    ) -> "Pairing":
+        from ibm.core.pairing import Pairing
+
         context, interaction = self._context, self._interaction
         kernel = context.run.kernels[interaction.tables]
         barriers = kernel.terrain.segments if barred else None
@@ -206,6 +216,8 @@ class Neighbourhood:
         return chosen_rows(self._context, kernel, search, of, others_only)
 
     def _choose_on_grid(self, others_only: bool) -> Array:
+        from kernels.neighbours.grid import choose_on_grid
+
         context, of, tables = self._context, self.of, self._interaction.tables
         terrain = context.run.terrain
         search = context.search(self.among, lambda _: grid_lattice(terrain, tables), self._purpose)
@@ -222,8 +234,10 @@ class Neighbourhood:
         return chosen
 
 
-def crossing_factors(barriers: Segments, of: Group, store: Store, chosen: Array) -> Array:
+def crossing_factors(barriers: "Segments", of: Group, store: Store, chosen: Array) -> Array:
     """Return the barriers' factor from each of a group to its chosen row, or 1 for NOBODY."""
+    from kernels.barriers.crossings import factors_between
+
     own, factors = of.points(), np.empty(of.size)
     ends = *own.positions(), store.columns["x"], store.columns["y"]
     over_rows(factors_between, factors.size, barriers, *ends, chosen, factors, cost=20.0)

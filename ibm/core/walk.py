@@ -12,7 +12,6 @@ import numpy as np
 
 from ibm.core.rates import Rate, check_map, checked_rate, describe, highest_of
 from ibm.errors import InputError, positive, whole_number
-from ibm.space.patches import check_are_patches
 from ibm.space.shapes import Kernel
 from kernels.runtime.compiling import Array
 from maps.map import Map, raster_of
@@ -96,6 +95,8 @@ class Walk:
     def _check_leave(self) -> None:
         if self.leave is None:
             return
+        from ibm.space.patches import check_are_patches
+
         check_are_patches("leave", self.leave)
         if self.settled is None and isinstance(self.settle, numbers.Real) and self.settle == 0:
             raise InputError(

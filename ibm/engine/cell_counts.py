@@ -9,7 +9,6 @@ import numpy as np
 from ibm.core.store import Store
 from ibm.engine.colour_groups import ColourGroup, members
 from kernels.indexes.cells import Bounds, lattice_of
-from kernels.neighbours.grid import count_in_cells
 from kernels.rows.columns import EVERY_ROW
 from kernels.rows.selecting import rows_where
 from kernels.runtime.compiling import Array
@@ -36,6 +35,8 @@ class CellCounts:
         aged: bool = False,
     ) -> "CellCounts":
         """Count each group. If all have `aged` since the census, use the ages they had then."""
+        from kernels.neighbours.grid import count_in_cells
+
         across, up = _lattice_shape(bounds)
         lattice = lattice_of(bounds, across, up)
         cells = np.zeros((len(groups), up, across), np.uint32)

@@ -17,7 +17,6 @@ from ibm.runs.recipes.job import Job
 from ibm.runs.recipes.recipe import Recipe
 from ibm.runs.results import Results
 from ibm.runs.settings import RunSettings
-from ibm.runs.verifying import check_inputs_unchanged, recipe_identity, verified_recipe
 
 if TYPE_CHECKING:
     from ibm.core.observer import Observer
@@ -80,6 +79,8 @@ class Destination:
         watch: Watch,
     ) -> Results:
         """Go on with a folder as its run.json describes it, with `changes` to its settings."""
+        from ibm.runs.verifying import verified_recipe
+
         record = read_record(path)
         if not cls.has_more_to_do(record, changes, path):
             can_run_on = "ticks" in record and record["status"] == "complete"
@@ -113,6 +114,8 @@ class Destination:
                 f"{', '.join(dict.fromkeys(different))}. Repeat what it began with; or start "
                 "again, with another --out or with --overwrite."
             )
+        from ibm.runs.verifying import check_inputs_unchanged
+
         check_inputs_unchanged(self.earlier, now)
 
     def open(self, job: Job, fields: Record) -> RunFolder:
@@ -129,6 +132,8 @@ class Destination:
         return RunFolder.create(path, overwrite, name=command, command=command, fields=fields)
 
     def _identity(self, record: Record) -> dict[str, Any]:
+        from ibm.runs.verifying import recipe_identity
+
         # An option that a record lacks is the same as one that is switched off.
         own = {words: record.get(name) or None for name, words in self.must_match.items()}
         own["the start"] = record.get("start", {}).get("checksum")

@@ -17,7 +17,6 @@ from ibm.runs.recipes.recipe import Recipe
 from ibm.runs.recipes.recorded_parameters import Recorded
 from ibm.runs.results import Results
 from ibm.runs.settings import RunSettings
-from ibm.runs.verifying import check_no_input_is_new_or_missing
 from ibm.version import __version__
 
 log = logging.getLogger("ibm")
@@ -103,6 +102,8 @@ def write_run(out: RunDestination, job: Job, watch: Watch = unwatched) -> Path:
     """Do what `run_into` does, but return only the folder."""
     settings = out.settings
     if out.earlier:
+        from ibm.runs.verifying import check_no_input_is_new_or_missing
+
         out.compare(job, {"seed": settings.seed, **settings.record_of_start()})
         check_no_input_is_new_or_missing(out.earlier, job)
         # Snapshots past a shortened end stay on the list, in case the run is made longer again.

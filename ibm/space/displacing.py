@@ -10,7 +10,6 @@ from ibm.space.kernel_tables import KernelTables
 from ibm.space.terrain import Terrain
 from kernels.indexes.cells import Bounds
 from kernels.movement.displacement import farthest
-from kernels.movement.hard_moves import Target, settle
 from kernels.movement.moves import (
     BOUNDARIES,
     PERIODIC,
@@ -114,6 +113,8 @@ def displace(
         return None
     places = rows_where(outcomes == UNSETTLED)
     if places.size:
+        from kernels.movement.hard_moves import Target, settle
+
         settled, key, hard = outcomes[places], key_of(int(key)), some_movers(movers, places)
         _, matrix, drift, span = distribution
         target = Target(matrix, drift, span, kernel.falloff, ground)

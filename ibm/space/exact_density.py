@@ -13,7 +13,6 @@ from ibm.space.prepared_kernel import Correction, PreparedKernel
 from ibm.space.terrain import Terrain
 from kernels.indexes.cells import Cells
 from kernels.indexes.index import Index, Queries
-from kernels.indexes.queries import count_within
 from kernels.neighbours import edges
 from kernels.neighbours.density import NO_WEIGHTS, kernel_sums
 from kernels.neighbours.mutual_density import mutual_sums
@@ -152,6 +151,8 @@ def _warn_if_slow(index: Index, x: Array, y: Array, reach: float) -> None:
     some = np.linspace(0, x.size - 1, 16).astype(int)
     sample = Queries(x[some], y[some], EVERY_ROW)
     is_asked = sample.x != x[some - 1]  # a stack asks only once
+    from kernels.indexes.queries import count_within
+
     if (count_within(index, sample, reach) * is_asked).mean() * x.size > _SLOW_PAIRS:
         warnings.warn(
             f"More than {_SLOW_PAIRS:,} pairs are within reach of each other, so exact density "

@@ -10,7 +10,6 @@ from ibm.space.kernel_tables import KernelTables
 from ibm.space.points import Points
 from ibm.space.terrain import Terrain
 from kernels.indexes.cells import Lattice, lattice_of
-from kernels.neighbours.grid import count_in_cells, read_grid, smooth, sum_in_cells
 from kernels.runtime.compiling import Array
 from maps.map import Map, map_of
 from maps.pixels import strips
@@ -52,6 +51,8 @@ class DensityGrid:
     def __init__(
         self, terrain: Terrain, kernel: KernelTables, source: Points, weights: Array | None = None
     ) -> None:
+        from kernels.neighbours.grid import count_in_cells, smooth, sum_in_cells
+
         self._terrain = terrain
         prepared = kernel.prepared(terrain, "grid", lambda: _prepare(terrain, kernel))
         self._lattice, taps, per_area, self._shares = prepared
@@ -65,6 +66,8 @@ class DensityGrid:
         self._values *= per_area
 
     def at(self, askers: Points) -> Array:
+        from kernels.neighbours.grid import read_grid
+
         x, y = askers.of(askers.x), askers.of(askers.y)
         return read_grid(self._lattice, self._values, self._terrain.periodic, x, y)
 
@@ -80,6 +83,8 @@ class DensityGrid:
 
 def _prepare(terrain: Terrain, kernel: KernelTables) -> tuple[Lattice, Array, Array, Array]:
     """Return the lattice, the taps, 1 / the smoothed habitable area, and the habitable shares."""
+    from kernels.neighbours.grid import smooth
+
     check_grid_fits(terrain, kernel)
     lattice = grid_lattice(terrain, kernel)
     width, height, reach = 1 / lattice.per_x, lattice.cell_height, kernel.reach

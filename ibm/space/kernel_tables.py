@@ -4,17 +4,19 @@ import functools
 import math
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ibm.errors import InputError
 from ibm.space.terrain import Terrain
 from kernels.movement.displacement import farthest, radius_table
-from kernels.movement.hard_moves import Falloff, falloff_of
 from kernels.neighbours.edges import Quadrant, quadrant_table
 from kernels.runtime.compiling import Array
 from kernels.runtime.profiles import ProfileFunction, compile_profile, height_at_centre
+
+if TYPE_CHECKING:
+    from kernels.movement.hard_moves import Falloff
 
 Prepared = TypeVar("Prepared")
 # Given some chances and a cut-off, it returns the distances that a move exceeds with those chances.
@@ -145,7 +147,9 @@ class KernelTables:
         return self._radii(self.reach)
 
     @functools.cached_property
-    def falloff(self) -> Falloff:
+    def falloff(self) -> "Falloff":
+        from kernels.movement.hard_moves import falloff_of
+
         return falloff_of(self.profile, self.scale, farthest(self.move_radii))
 
     def radius_beyond(self, chance: Array, cutoff: float) -> Array:

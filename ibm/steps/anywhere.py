@@ -1,7 +1,7 @@
 """Interactions in which distance plays no part."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,13 +15,15 @@ from ibm.core.sampling import weights_to_draw_by
 from ibm.core.species import Species
 from ibm.core.who import Who, as_who
 from ibm.errors import InputError
-from ibm.space.patches import Patches, check_are_patches, patches_on
 from ibm.space.terrain import Terrain
 from ibm.steps.mating import Mating
 from kernels.demography.lots import EQUAL_WEIGHTS, NOBODY_BARRED, draw_lots
 from kernels.rows.columns import NOBODY, ROW
 from kernels.runtime.compiling import Array
 from maps.map import Map
+
+if TYPE_CHECKING:
+    from ibm.space.patches import Patches
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -57,6 +59,8 @@ class Anywhere(Mating, PatchDensity):
 
     def __post_init__(self) -> None:
         if self.within is not None:
+            from ibm.space.patches import check_are_patches
+
             check_are_patches("within", self.within)
 
     def __repr__(self) -> str:
@@ -72,7 +76,9 @@ class Anywhere(Mating, PatchDensity):
             check_column_of_values(self.weight, among)
         self._patches(community)
 
-    def _patches(self, community: Community) -> Patches | None:
+    def _patches(self, community: Community) -> "Patches | None":
+        from ibm.space.patches import patches_on
+
         return None if self.within is None else patches_on(community.terrain, self.within, "within")
 
     def _density(self, context: Context, among: Group, ground: Terrain) -> tuple[Array, None]:
@@ -123,7 +129,7 @@ class Anywhere(Mating, PatchDensity):
         return np.asarray(np.append(suitors, NOBODY)[np.minimum(places, suitors.size)])
 
 
-def patches_holding(group: Group, patches: Patches | None) -> Array:
+def patches_holding(group: Group, patches: "Patches | None") -> Array:
     """Return the number of each individual's patch. Without patches, all are in number 0."""
     if patches is None or not group.size:
         return np.zeros(group.size, np.int32)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ibm.core.species import FEMALE, Species
 from ibm.core.who import stages_of
 from ibm.errors import InputError, unknown_name, whole_number
 from ibm.memory import MOST_INDIVIDUALS
-from ibm.space.patches import Patches
 from ibm.steps.anywhere import Anywhere, patches_holding
 from ibm.steps.become import BecomeRule
 from ibm.steps.founders import stage_of_founders
@@ -23,6 +22,9 @@ from ibm.steps.step import Rule, UsersRule
 from kernels.demography.lots import EQUAL_WEIGHTS, NOBODY_BARRED, draw_lots
 from kernels.rows.columns import NOBODY, ROW
 from kernels.runtime.compiling import Array
+
+if TYPE_CHECKING:
+    from ibm.space.patches import Patches
 
 Total = int | Mapping[Any, int] | Callable[[Any], Any]
 # Returns a father's row, or NOBODY, for each of some mothers. One who is listed twice draws twice.
@@ -109,7 +111,7 @@ class FixedTotal:
             )
         return rows[places], fathers
 
-    def _counts(self, total: Any, community: Community) -> tuple[Array, Patches | None]:
+    def _counts(self, total: Any, community: Community) -> "tuple[Array, Patches | None]":
         """Return the number of young in each patch and the patches, or else one number for all."""
         if not isinstance(total, Mapping):
             return np.array([_count("total", total)]), None

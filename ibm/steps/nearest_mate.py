@@ -16,7 +16,6 @@ from ibm.space import bands
 from ibm.space.planning import checked_method, plan_for_nearest
 from ibm.space.shapes import Disc
 from ibm.steps.mating import Mating
-from kernels.indexes.queries import nearest_one
 from kernels.rows.columns import NOBODY, ROW, scatter
 from kernels.rows.selecting import rows_where
 from kernels.runtime.compiling import Array
@@ -66,6 +65,8 @@ class NearestMate(Mating):
         return chosen
 
     def _nearest(self, context: Context, mothers: Group, males: Group) -> Array:
+        from kernels.indexes.queries import nearest_one
+
         terrain, reach, method = context.run.terrain, self.within, self.method
         search = context.search(
             males, lambda points: plan_for_nearest(terrain, *points, reach, method), "mates"

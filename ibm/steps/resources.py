@@ -18,11 +18,7 @@ from ibm.space.shapes import Disc, tables_of
 from ibm.steps.mating import Mating
 from ibm.steps.step import BuiltInStep, Rule, When
 from kernels.indexes.index import Queries
-from kernels.indexes.queries import count_within
-from kernels.indexes.stacks import add_by_stack, stacks_of
 from kernels.neighbours.mates import choose_by_kernel
-from kernels.neighbours.meetings import lay_at_sites, meet_at_sites
-from kernels.neighbours.resources import choose_by_tickets, lay_eggs, share_out
 from kernels.rows.columns import EVERY_ROW, NOBODY, ROW, gather, scatter
 from kernels.rows.selecting import rows_where
 from kernels.runtime.compiling import Array
@@ -105,6 +101,9 @@ class ForageRule(Rule):
         return species
 
     def apply(self, context: Context) -> None:
+        from kernels.indexes.stacks import add_by_stack, stacks_of
+        from kernels.neighbours.resources import share_out
+
         resources, eaters = context.select(self._resource), context.group
         if not resources.size:
             return
@@ -181,6 +180,9 @@ class AtResource(Mating):
         return _search(context, sites, self.within, "resources") if sites.size else None
 
     def _choose(self, context: Context, mothers: Group, males: Group) -> Array:
+        from kernels.neighbours.meetings import meet_at_sites
+        from kernels.neighbours.resources import choose_by_tickets
+
         fathers, sites = np.full(mothers.size, NOBODY, ROW), self._sites(context)
         if sites is None:
             return fathers
@@ -193,6 +195,8 @@ class AtResource(Mating):
         if (barriers := context.run.terrain.segments) is not None:
             both, key = (sites.index, suitors.index), context.key("site")
             return suitors.rows_of(meet_at_sites(*both, asking, barriers, key, ids, reach))
+        from kernels.indexes.queries import count_within
+
         tickets = count_within(suitors.index, Queries(x, y, EVERY_ROW), reach)
         chosen = choose_by_tickets(sites.index, asking, context.key("site"), ids, reach, tickets)
         met = rows_where(chosen != NOBODY)
@@ -205,6 +209,9 @@ class AtResource(Mating):
 
     def _lay(self, context: Context, mothers: Group, litters: Array) -> tuple[Array, Points]:
         """Return how many eggs of each litter find a resource, and where each egg is laid."""
+        from kernels.neighbours.meetings import lay_at_sites
+        from kernels.neighbours.resources import lay_eggs
+
         sites = self._sites(context)
         if sites is None:
             return np.zeros_like(litters), NO_POINTS

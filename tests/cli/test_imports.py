@@ -5,6 +5,7 @@ HEAVY = {
     *("rasterio", "pyproj", "shapely", "pyogrio", "netCDF4"),
     *("scipy.linalg", "scipy.special", "scipy.sparse", "scipy.ndimage"),
     *("ibm.genetics", "ibm.networks", "ibm.inference", "ibm.reports", "ibm.runs.checkpoints"),
+    *("ibm.core.tracing", "maps.operations.aligning"),
 }
 LISTING = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
 
