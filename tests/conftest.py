@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 import signal
 import subprocess
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.many import as_if_many
 from tests.outside import DATA, ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,6 +22,13 @@ def paper_data():
     if not DATA.is_dir():
         pytest.skip("needs the papers' data: name their folder in IBM_PAPER_DATA")
     return DATA
+
+
+@pytest.fixture(scope="module", params=["few", "many"])
+def few_or_many(request):
+    """Run a test as it stands, and again by the code that a large population takes."""
+    with as_if_many() if request.param == "many" else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture

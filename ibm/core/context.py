@@ -18,9 +18,9 @@ from ibm.space.planning import Plan
 from ibm.space.points import Points, Search
 from kernels.demography.fates import bernoulli
 from kernels.rows.columns import gather, sum_of
-from kernels.rows.selecting import count_meeting, rows_meeting, rows_where
+from kernels.rows.selecting import count_meeting, rows_meeting
 from kernels.runtime.compiling import Array
-from kernels.runtime.keys import StepKeys, restart
+from kernels.runtime.keys import TICKS_AT_ONCE, StepKeys, restart
 from kernels.runtime.streams import generator_of
 
 IDS_SEEN = "ids seen"  # a note of the species whose ids a step has read
@@ -55,6 +55,8 @@ class Context:
     # In a step of births, the fecundity that gives one young for each individual.
     fecundity_unit: float | None = None
     mothers_share = 0.5  # of a newborn's genes, in such a step
+    # What does the whole step if there are few individuals. It returns False if it cannot.
+    at_once: Callable[[], bool] | None = None
     constant_rate: float | None = None  # of births or deaths, once the step has found that it is
 
     def __init__(self, run: RunState, group: Group, draws: StepRandomness) -> None:
@@ -107,7 +109,7 @@ class Context:
         if who.where is None:
             return group
         flags = who.where(self.run.make_tick(Context(self.run, group, self.draws)))
-        return group.at(rows_where(checked_flags(flags, group.size, "where")))
+        return group.where(checked_flags(flags, group.size, "where"))
 
     def count(self, who: Who) -> int:
         if who.where is not None:
@@ -123,7 +125,8 @@ class Context:
         """Return a random key. Each call gives a new one, so that two moves in a step differ."""
         notes = self.draws.notes
         notes[purpose] = use = notes[purpose] + 1 if purpose in notes else 1
-        return self.draws.keys[self.run.number, purpose, use]
+        tick = self.run.number
+        return self.draws.keys[purpose, use, tick // TICKS_AT_ONCE][tick % TICKS_AT_ONCE]  # type: ignore[no-any-return]
 
     @property
     def random(self) -> np.random.Generator:
@@ -158,15 +161,22 @@ class Context:
         `males` is the chance of a son, for all or for each.
         """
         store = self.group.store
-        first, young = store.size, Group(store, store.grow(len(mothers), mothers))
+        young = Group(store, store.grow(len(mothers), mothers))
+        self.welcome(young, mothers, fathers, males)
+        return young
+
+    def welcome(
+        self, young: Group, mothers: Array, fathers: Array | None, males: float | Array
+    ) -> None:
+        """Fill the other columns of the newborns in the last rows, and tell the observers."""
+        store = young.store
         if store.species.sexes:
-            self._draw_sexes(first, males)
+            self._draw_sexes(store.size - len(mothers), males)
         if store.species.columns:
             self._inherit(young, mothers, fathers)
         if self.run.are_births_watched:
             sires = None if fathers is None else Group(store, fathers)
             self.run.announce_births(young, Group(store, mothers), sires)
-        return young
 
     def _inherit(self, young: Group, mothers: Array, fathers: Array | None) -> None:
         """Fill the species' own columns of the last rows, from the rows of their parents."""

@@ -12,7 +12,8 @@ from kernels.rows.selecting import rows_where
 from kernels.runtime.buffers import empty
 from kernels.runtime.compiling import Array
 
-_FEW = 4096
+_FEW = 1024  # for so few rows, one call of NumPy's is the quickest
+_FIRST_ROWS = np.arange(_FEW, dtype=ROW)
 
 
 class Group:
@@ -138,7 +139,13 @@ class Group:
         return places if rows is None else gather(rows, places)
 
     def where(self, mask: Array) -> "Group":
-        return self.at(rows_where(mask))
+        if len(mask) >= _FEW:
+            return self.at(rows_where(mask))
+        rows = (_FIRST_ROWS[: len(mask)] if (rows := self.rows) is None else rows)[mask]
+        group = Group(self.store, rows, self.may_repeat)
+        if not self.is_writable:
+            group.is_writable = False
+        return group
 
     def at(self, places: Array, may_repeat: bool = False) -> "Group":
         rows = self.rows

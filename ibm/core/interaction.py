@@ -31,17 +31,22 @@ _NO_PLAN: Any = object()
 class Interaction:
     """How neighbours count: a neighbour's strength is kernel × `weight` × `pair`."""
 
+    weight: Any = None
+    pair: "Pair | None" = None
+    is_plain = is_plain_and_exact = is_plain_in_cells = True
+
     def __init__(
         self, kernel: Kernel, method: str, weight: Any = None, pair: "Pair | None" = None
     ) -> None:
         self.tables = tables = tables_of(checked_kernel("kernel", kernel))
-        self.method = method if method == "auto" else checked_method(method)
-        self.weight, self.pair = weight, pair
-        self.is_plain = weight is None and pair is None
-        self.is_plain_and_exact = self.is_plain and method != "grid"
-        self._plan_key = tables.reach, method
-        if pair is not None:
-            _check_pair(pair, method)
+        self.method, self.plan_key = method, (tables.reach, method)
+        if weight is not None or pair is not None or method != "auto":
+            self.weight, self.pair, method = weight, pair, checked_method(method)
+            self.is_plain = weight is None and pair is None
+            self.is_plain_and_exact = self.is_plain and method != "grid"
+            self.is_plain_in_cells = self.is_plain_and_exact and method != "kdtree"
+            if pair is not None:
+                _check_pair(pair, method)
 
     def check(self, community: Community, among: Species) -> None:
         community.terrain.usable_reach(self.tables.reach)
@@ -74,7 +79,7 @@ class Interaction:
             if mating and self.is_plain:
                 store.sort(grid_lattice(store.terrain, self.tables))
             return
-        if (key := self._plan_key) not in store.plans:
+        if (key := self.plan_key) not in store.plans:
             if store.positions_unchecked:
                 store.check_positions("The population")
             points = store.columns["x"], store.columns["y"], EVERY_ROW
@@ -84,7 +89,7 @@ class Interaction:
     def search(self, context: Context, among: Group, purpose: str) -> Search:
         """Return an exact index of a group that is not empty, without moving a row."""
         store = among.store
-        search, plan = store.search, store.plans.get(self._plan_key, _NO_PLAN)
+        search, plan = store.search, store.plans.get(self.plan_key, _NO_PLAN)
         if search is not None and search.plan is plan and among.everyone_of is store:
             store.position_reads += 1  # the store's own rows are the index
         else:

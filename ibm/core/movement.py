@@ -119,15 +119,19 @@ class Movement:
                 raise InputError(f"within={inner} must lie inside {terrain!r}.")
 
     def move(self, context: Context, movers: Group) -> None:
-        if not movers.size:
+        rows, store, terrain, stretch = movers.rows, movers.store, context.run.terrain, _NO_STRETCH
+        if not (store.size if rows is None else len(rows)):
             return
-        store, terrain, stretch = movers.store, context.run.terrain, _NO_STRETCH
         known = self._ground
-        ground = known[1] if known and known[0] is terrain else self._ground_for(context, movers)
+        if known and known[0] is terrain:
+            ground = known[1]
+        else:
+            ground, rows = self._ground_for(context, movers), movers.rows
         if self.dispersal.stretch is not None:
             own = values_of("stretch", self.dispersal.stretch, context.about(movers))
             stretch = np.full(movers.size, clipped("stretch", own, 1e30, context), float)
-        store.before_moving(rows := movers.rows)
+            rows = movers.rows  # a function may have killed some
+        store.before_moving(rows)
         if store.positions_unchecked:
             store.check_positions("The population")
         columns, rows = store.columns, EVERY_ROW if rows is None else rows

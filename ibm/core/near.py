@@ -3,12 +3,13 @@
 from typing import Any
 
 from ibm.core.context import Context
+from ibm.core.few_searches import density_of_few, pairs_of_few, totals_of_few
 from ibm.core.group import Group
 from ibm.core.interaction import Interaction, value_for_each
 from ibm.core.neighbourhood import Neighbourhood
-from ibm.core.population import Population, aligned_populations
+from ibm.core.population import Population, aligned, aligned_populations
 from ibm.space.queries import MOST_PAIRS
-from kernels.neighbours.pairs import keep_one_claim
+from kernels.neighbours.rivals import keep_one_claim
 from kernels.rows.columns import NOBODY
 from kernels.runtime.compiling import Array
 
@@ -25,17 +26,21 @@ class Near:
 
     def total(self) -> Array:
         """Return the sum of strengths around each of `of`, with no correction at edges."""
-        now = self._now()
-        totals = now.total()
-        self._note_searched(now)
+        search = self._search()
+        if (totals := totals_of_few(*search)) is None:
+            now = Neighbourhood(*search, "neighbours")
+            totals = now.total()
+            self._note_searched(now)
         return totals
 
     def density(self) -> Array:
         """Return that sum per unit of habitable area. An individual in `among` counts itself."""
-        now = self._now()
-        density = now.density().astype(float, copy=False)
-        self._note_searched(now)
-        return density
+        search = self._search()
+        if (density := density_of_few(*search, "neighbours")) is None:
+            now = Neighbourhood(*search, "neighbours")
+            density = now.density()
+            self._note_searched(now)
+        return density.astype(float, copy=False)
 
     def mean(self, values: Any) -> Array:
         """Return the neighbours' mean, weighted by strength, or NaN where there is no neighbour.
@@ -57,7 +62,10 @@ class Near:
             exclusive: If true, and several draw the same neighbour, one of them keeps it and the
                 rest get none. Default False.
         """
-        now = self._now()
+        search = self._search()
+        if (groups := pairs_of_few(*search, exclusive)) is not None:
+            return aligned(self._context, *groups)
+        now = Neighbourhood(*search, "neighbours")
         chosen = now.choose()
         if exclusive:
             key, rows = self._context.key("claim"), now.among.store.size
@@ -81,10 +89,13 @@ class Near:
         return *aligned_populations(self._context, own, now.among.store, rows), distances
 
     def _now(self) -> Neighbourhood:
+        return Neighbourhood(*self._search(), "neighbours")
+
+    def _search(self) -> tuple[Context, Interaction, Group, Group]:
         of, among = self._of, self._among
         if of.store.alive is not None or among.store.alive is not None:
             of, among = of.without_moving_rows(), among.without_moving_rows()
-        return Neighbourhood(self._context, self._interaction, of, among, "neighbours")
+        return self._context, self._interaction, of, among
 
     def _note_searched(self, now: Neighbourhood) -> None:
         # Rows cannot move during a user's step. Sorted later, they are quicker to search again.

@@ -98,7 +98,11 @@ class Population:
         Args:
             condition: An array with True or False for each, or one for all.
         """
-        return self._at(rows_where(checked_flags(condition, self._context.group.size, "where")))
+        context = self._context
+        flags = checked_flags(condition, (group := context.group).size, "where")
+        if group.alignment is not None:
+            return self._at(rows_where(flags))
+        return Population(Context(context.run, group.where(flags), context.draws))
 
     @unless_a_column
     def sample(self, count: int, weight: Any = None) -> "Population":
@@ -181,9 +185,11 @@ class Population:
         if counts.size and (most := greatest(counts)) > context.run.max_individuals and size:
             context.run.make_room(most)  # before it could overflow
         (of_each := empty(size, ROW))[...] = counts
-        places = parents_of_young(EVERY_ROW, EVERY_ROW, of_each, context.run.make_room)[0]
-        sires = None if fathers is None else self._rows_of_fathers(fathers, places)
-        return Population(context.about(context.bear(group.in_store(places), sires)))
+        rows = EVERY_ROW if fathers is not None or group.rows is None else group.rows
+        dams, sires = parents_of_young(rows, EVERY_ROW, of_each, context.run.make_room)[0], None
+        if fathers is not None:
+            dams, sires = group.in_store(dams), self._rows_of_fathers(fathers, dams)
+        return Population(Context(context.run, context.bear(dams, sires), context.draws))
 
     def add(self, x: Any, y: Any, **columns: Any) -> "Population":
         """Add newcomers to the species from outside, without parents.
@@ -274,6 +280,11 @@ def aligned_populations(
     """Pair each member of `of` with its row of a store, leaving out those who have NOBODY."""
     places = rows_where(rows != NOBODY)
     own, others = of.at(places), Group(store, gather(rows, places), may_repeat=not are_distinct)
+    return aligned(context, own, others)
+
+
+def aligned(context: Context, own: Group, others: Group) -> tuple[Population, Population]:
+    """Return two new groups whose rows belong together, as a user's function sees them."""
     AlignedGroups(own, others)
     run, draws = context.run, context.draws
     return Population(Context(run, own, draws)), Population(Context(run, others, draws))

@@ -3,7 +3,6 @@
 import math
 import weakref
 from collections.abc import Hashable, Mapping
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,21 @@ from ibm.errors import InputError
 from ibm.space.planning import Plan
 from ibm.space.points import Points, Search
 from ibm.space.terrain import Terrain
+from kernels.demography.few_deaths import keep_by_chance
 from kernels.indexes.cells import Cells, Lattice, sort_by_cell
+from kernels.indexes.few_cells import sort_rows
 from kernels.indexes.index import Index
 from kernels.indexes.kdtree import Tree
 from kernels.indexes.merging import add_to_cells, cells_in_order
-from kernels.rows.columns import EVERY_ROW, add_one, filled, scatter, start_rows
-from kernels.rows.selecting import Criteria
-from kernels.rows.shifting import Bundle, bundle_columns, close_up, insert, reorder
+from kernels.rows.columns import EVERY_ROW, ROW, add_one, filled, scatter, start_rows
+from kernels.rows.selecting import NO_CODES, Criteria
+from kernels.rows.shifting import IN_A_BUNDLE, Bundle, bundle_columns, close_up, insert, reorder
 from kernels.runtime.buffers import reserved
+from kernels.runtime.calling import call
 from kernels.runtime.compiling import Array
+from kernels.runtime.streams import Bits
 
+FEW = 3000  # so few gain nothing from threads, and much from fewer compiled calls
 _WORTH_MERGING = 10_000
 _NEVER_SHRUNK = 1_000_000
 _MOST_CRITERIA = 256
@@ -82,11 +86,9 @@ class Store:
             name: np.empty((0, *shape), dtype)
             for name, (dtype, shape) in stored_layout_of(species).items()
         }
+        self.is_one_bundle = len(self._buffers) <= IN_A_BUNDLE
         self._others = [name for name in self._buffers if name not in _FIRST_COLUMNS]
-        # These three are made from the buffers, and go when a buffer is replaced.
-        self._bundles: list[Bundle] = []
-        self._criteria: dict[Hashable, Criteria] = {}
-        self._room = 0  # the rows that every buffer has
+        self._forget_buffers()
         self.columns = dict(self._buffers)
 
     def criteria(self, who: Who) -> Criteria:
@@ -204,6 +206,28 @@ class Store:
         index = Index(engine, x, y, terrain.search_bounds, terrain.periodic)
         self.search, self.was_sorted = Search(Points(x, y, EVERY_ROW), plan, index, None), True
 
+    def sort_few(self, lattice: Lattice) -> Array:
+        """Sort the rows as `sort` does, but make no search. Return the starts of the cells.
+
+        Nobody may be marked as dead, and all positions must have been checked.
+        """
+        cells = self._cells
+        if cells is not None and self._in_order == self.size and cells[0] is lattice:
+            return cells[1]
+        bundles, columns = self.columns_to_shift(), self.columns
+        starts, order = np.empty(lattice.columns * lattice.rows + 1, ROW), np.empty(self.size, ROW)
+        has_moved = call(sort_rows, lattice, columns["x"], columns["y"], bundles[0], starts, order)
+        if has_moved and len(bundles) > 1:
+            reorder(bundles[1:], order)
+        self.note_sorted(Cells(lattice, starts), self.size)
+        return starts
+
+    def note_sorted(self, cells: Cells, size: int) -> None:
+        """Note that a kernel has left so many rows in `columns_to_shift`, in the order of cells."""
+        self._cells, self._in_order = cells, size
+        if size != self.size:
+            self._resize(size)
+
     def search_among(self, points: Points, plan: Plan) -> Search:
         """Return an index of some rows, without moving any. A step that asks twice gets one."""
         if self.search is not None and points is self.search.source and self.search.plan == plan:
@@ -226,14 +250,29 @@ class Store:
         if not len(survives) or survives.item(survives.argmin()):
             return
         starts = EVERY_ROW if self._cells is None else self._cells.starts
-        size = close_up(self._columns_to_shift(), survives, starts)
+        size = close_up(self.columns_to_shift(), survives, starts)
         is_whole = self._in_order == self.size
         self._in_order = size if is_whole else int(np.count_nonzero(survives[: self._in_order]))
         self._resize(size)
-        if self._room > _NEVER_SHRUNK or not self._room:
+        if self.room > _NEVER_SHRUNK or not self.room:
             for name, buffer in self._buffers.items():
                 if len(buffer) > max(8 * size, _NEVER_SHRUNK):  # after a crash, give memory back
                     self._reallocate(name, size)
+
+    def keep_few_by_chance(self, key: Bits, chances: Array) -> bool:
+        """Do as `keep_where` does with the flags of `draw_flags`, and return what that returns.
+
+        Nobody may be marked as dead, and the columns must fit in one bundle.
+        """
+        (bundle,), cells = self.columns_to_shift(), self._cells
+        if cells is None or self._in_order < self.size:
+            self._cells, starts = None, EVERY_ROW
+        else:
+            starts = cells[1]
+        size, in_range = call(keep_by_chance, key, self.columns["id"], chances, bundle, starts)
+        self._resize(size)
+        self._in_order = size if len(starts) else 0
+        return in_range
 
     def mark_deaths(self, rows: Array, survives: Array) -> None:
         """Mark deaths among distinct rows of the living. No row moves yet."""
@@ -251,21 +290,30 @@ class Store:
 
         Their other columns are 0, and without mothers their x and y are yet to be filled.
         """
-        first, size, columns = self.size, self.size + count, self.columns
-        if size > self._room:
-            for name, buffer in self._buffers.items():
-                if len(buffer) < size:
-                    self._reallocate(name, size)
-            self._room = min(map(len, self._buffers.values()))
-        self._resize(size)
-        self.search, self.growths = None, self.growths + 1
-        rows = start_rows(first, self.next_id, count, mothers, columns)
-        self.next_id += count
+        first, first_id = self.size, self.next_id
+        if first + count > self.room:
+            self.reserve(count)
+        self.take_in(count)
+        return start_rows(first, first_id, count, mothers, self.columns)
+
+    def reserve(self, count: int) -> None:
+        """Make `room` for so many more rows."""
+        for name, buffer in self._buffers.items():
+            if len(buffer) < self.size + count:
+                self._reallocate(name, self.size + count)
+        self.room = min(map(len, self._buffers.values()))
+        first = [self._buffers.get(name, NO_CODES) for name in (*_FIRST_COLUMNS, "sex")]
+        self.first_buffers: tuple[Array, ...] = tuple(first)
+
+    def take_in(self, count: int) -> None:
+        """Add the rows that come next in the buffers. Their columns after the first four are 0."""
+        first = self.size
+        self._resize(first + count)
+        self.search, self.growths, self.next_id = None, self.growths + 1, self.next_id + count
         for name in self._others:
-            columns[name][first:] = 0
+            self.columns[name][first:] = 0
         if self.alive is not None:
             self.alive = np.concatenate((self.alive, filled(count, True, np.bool_)))
-        return rows
 
     def set_shape(self, name: str, shape: tuple[int, ...]) -> None:
         """Set the shape of a column in which nobody has a value yet."""
@@ -276,13 +324,21 @@ class Store:
         """Take over saved columns, without a copy. They must be writable and contiguous."""
         self._buffers = {name: columns[name] for name in self._buffers}
         self.columns, self._lent = dict(self._buffers), {}
-        self._bundles, self._criteria, self._room = [], {}, 0
+        self._forget_buffers()
         self.size, self.next_id, self.search = len(columns["id"]), next_id, None
         self.shuffles, self._in_order, self._cells = self.shuffles + 1, 0, None
 
+    def _forget_buffers(self) -> None:
+        """Drop all that is made from the buffers, since one of them is replaced."""
+        self._bundles: list[Bundle] = []
+        self._criteria: dict[Hashable, Criteria] = {}
+        self.room = 0  # the rows that every buffer has, once `reserve` has counted them
+        self.first_buffers = ()  # of id, x, y, age and sex, likewise
+
     def _resize(self, size: int) -> None:
-        self.size, buffers = size, self._buffers
-        self.columns.update(zip(buffers, map(itemgetter(slice(size)), buffers.values())))  # noqa: B905
+        self.size, columns = size, self.columns
+        for name, buffer in self._buffers.items():
+            columns[name] = buffer[:size]
 
     def _sort_into_tree(self) -> Cells | Tree:
         self._cells = None
@@ -290,10 +346,12 @@ class Store:
         engine, order = search.index.engine, search.order
         del search  # with its copies of x and y
         if order is not None:
-            reorder(self._columns_to_shift(), order)
+            reorder(self.columns_to_shift(), order)
         return engine
 
     def _sort_by_cell(self, lattice: Lattice) -> Cells:
+        if self.size <= FEW:
+            return Cells(lattice, self.sort_few(lattice))
         x, y, kept = self.columns["x"], self.columns["y"], self._in_order
         cells, self._cells = self._cells, None
         if kept > _WORTH_MERGING and kept > self.size / 2:
@@ -302,15 +360,15 @@ class Store:
                 cells = cells_in_order(lattice, x, y, kept)
             if cells is not None:
                 if kept < self.size:
-                    insert(self._columns_to_shift(), kept, *add_to_cells(cells, x[kept:], y[kept:]))
+                    insert(self.columns_to_shift(), kept, *add_to_cells(cells, x[kept:], y[kept:]))
                 return cells
         del cells
         cells, order = sort_by_cell(lattice, x, y, EVERY_ROW)
         if order is not None:
-            reorder(self._columns_to_shift(), order)
+            reorder(self.columns_to_shift(), order)
         return cells
 
-    def _columns_to_shift(self) -> list[Bundle]:
+    def columns_to_shift(self) -> list[Bundle]:
         """Return all the columns, for a kernel that is about to move their rows in place."""
         self.search, self.shuffles = None, self.shuffles + 1
         if self._lent:
@@ -345,7 +403,7 @@ class Store:
     def _reallocate(self, name: str, size: int) -> None:
         """Copy a column to a buffer with space for births, which takes no memory until used."""
         column, rows = self.columns[name], size + size // 2 + 16
-        self._bundles, self._criteria, self._room = [], {}, 0
+        self._forget_buffers()
         buffer = reserved(rows * math.prod(column.shape[1:]), column.dtype)
         self._buffers[name] = buffer = buffer.reshape(rows, *column.shape[1:])
         buffer[: len(column)] = column

@@ -209,13 +209,23 @@ class ColumnView(np.ndarray[Any, Any]):
     )
 
     # These would give the same by way of `__array_ufunc__`, which takes longer than a short sum.
-    sum, mean, std, var, min, max, any, all, __invert__ = map(
-        _gives_plain, ("sum", "mean", "std", "var", "min", "max", "any", "all", "__invert__")
+    std, var, min, max, any, all, __invert__ = map(
+        _gives_plain, ("std", "var", "min", "max", "any", "all", "__invert__")
     )
     __add__, __sub__, __mul__, __truediv__ = map(_operator, ("add", "sub", "mul", "truediv"))
     __radd__, __rsub__, __rmul__, __pow__ = map(_operator, ("radd", "rsub", "rmul", "pow"))
     __lt__, __le__, __gt__, __ge__ = map(_operator, ("lt", "le", "gt", "ge"))
     __and__, __or__ = map(_operator, ("and", "or"))
+
+    def sum(self, *given: Any, **options: Any) -> Any:
+        plain = self.view(np.ndarray)
+        return plain.sum(*given, **options) if given or options else np.add.reduce(plain, None)
+
+    def mean(self, *given: Any, **options: Any) -> Any:
+        plain = self.view(np.ndarray)
+        if given or options or not plain.size or plain.dtype.char not in "?bBiIld":
+            return plain.mean(*given, **options)
+        return np.add.reduce(plain, None, float) / plain.size
 
     def __eq__(self, other: Any) -> Any:
         if type(other) is str and other in self._labels:

@@ -22,6 +22,8 @@ class PreparedTick:
             (name, rule, run.context(name, run.store_of(rule.who.species)))
             for name, rule in run.model.rules.items()
         ]
+        for _, rule, context in self.steps:
+            context.at_once = rule.prepare(context)
         counting, asking, watching = others = [*map(run.context, ("census", "until", "observers"))]
         self.census, self.asking = CensusTaker(counting, run.model.census), Tick(asking)
         self.observers = [way_to_observe(each, Tick(watching)) for each in run.observers]

@@ -66,6 +66,11 @@ def divide_by_habitable_share(kernel: PreparedKernel, density: Array, x: Array, 
     (kernel.correction or _correction_of(kernel))(density, x, y)
 
 
+def edge_quadrant(terrain: Terrain, kernel: KernelTables) -> edges.Quadrant:
+    """Return the table from which a kernel's habitable share is read."""
+    return kernel.quadrant(min(terrain.width, kernel.reach), min(terrain.height, kernel.reach))
+
+
 def _correction_of(kernel: PreparedKernel) -> Correction:
     make = functools.partial(_edge_correction, kernel.terrain, kernel.tables)
     kernel.correction = kernel.tables.prepared(kernel.terrain, "edges", make)
@@ -170,8 +175,7 @@ def _edge_correction(terrain: Terrain, kernel: KernelTables) -> Correction:
         from ibm.space.line import end_correction  # its kernels take time to load
 
         return end_correction(terrain, kernel)
-    reach = kernel.reach
-    quadrant = kernel.quadrant(min(terrain.width, reach), min(terrain.height, reach))
+    reach, quadrant = kernel.reach, edge_quadrant(terrain, kernel)
     if terrain.habitat is None:
         bounds = terrain.bounds
         return lambda density, x, y: over_rows(

@@ -49,33 +49,30 @@ def _cells_for_kernel(terrain: Terrain, reach: float, size: int, crowding: float
     return _lattice(terrain, reach / across, reach / up, size)
 
 
-class Planner:
+class Planner(dict[int, Lattice]):
     """Gives `plan_for_kernel` for one reach in one world, and remembers it where it can.
 
-    For a small population a plan follows from the number of points alone, and changes with that
-    number in a few steps. So a plan that holds at both ends of a band of numbers holds within it.
+    For a small population a plan follows from the number of points alone, and this maps that number
+    to the plan. It changes in a few steps, so what holds at both ends of a band holds within it.
     """
 
     def __init__(self, terrain: Terrain, reach: float) -> None:
         self._terrain, self._reach = terrain, reach
-        self._by_band: dict[int, Plan] = {}
-        self._by_size: dict[int, Plan] = {}
 
     def plan(self, points: tuple[Array, Array, Array], method: str) -> Plan:
         x, y, rows = points
-        band = (size := len(rows) or len(x)) // _SIZES_IN_A_BAND
-        if method != "kdtree" and (known := self._by_band.get(band) or self._by_size.get(size)):
-            return known
-        terrain, reach, first = self._terrain, self._reach, band * _SIZES_IN_A_BAND
-        if method == "kdtree" or size + _SIZES_IN_A_BAND > _SAMPLE_FROM:
-            return plan_for_kernel(terrain, x, y, rows, reach, method)
+        if method == "kdtree" or (size := len(rows) or len(x)) + _SIZES_IN_A_BAND > _SAMPLE_FROM:
+            return plan_for_kernel(self._terrain, x, y, rows, self._reach, method)
+        return self[size]
+
+    def __missing__(self, size: int) -> Lattice:
+        terrain, reach, first = self._terrain, self._reach, size - size % _SIZES_IN_A_BAND
         low, here, high = (
             _cells_for_kernel(terrain, reach, each, _crowding_if_even(terrain, each, reach))
             for each in (first, size, first + _SIZES_IN_A_BAND - 1)
         )
-        if low == high:
-            self._by_band[band] = here
-        self._by_size[size] = here
+        alike = range(first, first + _SIZES_IN_A_BAND) if low == high else [size]
+        self.update(dict.fromkeys(alike, here))
         return here
 
 

@@ -23,7 +23,9 @@ class PreparedKernel:
         tables.check_interacts()
         self.profile, self.per_integral = tables.compiled, 1 / tables.integral
         self.share_in_reach = min(1.0, (2 * reach) ** terrain.dimensions / terrain.area)  # roughly
-        self.plan = Planner(terrain, tables.reach).plan
+        self.scope = terrain.search_bounds, terrain.periodic, self.profile, float(reach)
+        self.planner = Planner(terrain, tables.reach)
+        self.plan = self.planner.plan
         self.correction: Correction | None = None  # at the edges, once it has been needed
         self._sweeps: dict[tuple[Lattice, float], Sweep | None] = {}
 

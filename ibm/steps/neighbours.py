@@ -7,6 +7,7 @@ from typing import Any
 from ibm.core.community import Community
 from ibm.core.context import Context
 from ibm.core.exact_search import chosen_rows
+from ibm.core.few_searches import density_of_few
 from ibm.core.group import Group
 from ibm.core.interaction import Interaction
 from ibm.core.neighbourhood import Neighbourhood
@@ -76,7 +77,11 @@ class Neighbours(Mating):
     ) -> tuple[Array, DensityGrid | None]:
         interaction, run = self._interaction, context.run
         if interaction.is_plain_and_exact and ground is run.terrain and among.size:
-            search, of = interaction.search(context, among, "density"), context.group
+            if (of := context.group) is not among and (
+                density := density_of_few(context, interaction, of, among, "density")
+            ) is not None:
+                return density, None
+            search = interaction.search(context, among, "density")
             askers = search.source if of is among else of.points()
             return exact_density(run.kernels[interaction.tables], search, askers), None
         near = Neighbourhood(context, interaction, context.group, among, "density")

@@ -315,14 +315,25 @@ class Regulator:
     def survival(self, context: Context) -> float | Array:
         if not self.on_survival:
             return self.survival_at_capacity
-        # Density is measured after births, when it is 1 + f times as high (Box 1).
-        usual = 1.0, 1 + self.fecundity
-        crowd = context.run.community.balances.get(context.draws.step, usual)[1]
-        level = self.survival_at_capacity
+        level, crowd = self.survival_at_capacity, self._crowd_at_deaths(context)
         survival = self._curve_at_density(level, self._survival_strength, crowd, context)
         if self.acts_on == "juveniles":
             survival[context.group.read("age") > 0] = self.survival_at_capacity_of(1)
         return survival
+
+    def hyperbola_of_survival(self, context: Context) -> tuple[Array, float, float] | None:
+        """Return the constants for `hyperbola`, if that is all there is to this step's survival."""
+        is_plain = self._is_a_hyperbola and self.acts_on in ("mortality", "both")
+        if not is_plain or self._constant_capacity is None:
+            return None
+        level, strength = self.survival_at_capacity, self._survival_strength
+        return self._constant_capacity, *_top_and_slope(
+            level, strength, self._crowd_at_deaths(context)
+        )
+
+    def _crowd_at_deaths(self, context: Context) -> float:
+        # Density is measured after births, when it is 1 + f times as high (Box 1).
+        return context.run.community.balances.get(context.draws.step, (1.0, 1 + self.fecundity))[1]
 
     def capacity_now(self, context: Context) -> Any:
         """Return the capacity. If it is a function, call it only once in a step."""
@@ -348,9 +359,7 @@ class Regulator:
                 )
         density = context.tick().density if context.density is None else context.density
         if self._is_a_hyperbola:  # the usual form has a compiled loop
-            return hyperbola(
-                density, capacities, float(level * (1 + strength)), float(strength / crowd)
-            )
+            return hyperbola(density, capacities, *_top_and_slope(level, strength, crowd))
         out = empty(density.size, np.float64)
 
         def fill(first: int, stop: int) -> None:
@@ -369,3 +378,7 @@ class Regulator:
         else:
             over_rows(fill, density.size, cost=0.5)
         return out
+
+
+def _top_and_slope(level: float, strength: float, crowd: float) -> tuple[float, float]:
+    return float(level * (1 + strength)), float(strength / crowd)

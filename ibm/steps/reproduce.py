@@ -21,12 +21,13 @@ from ibm.core.walk import Walk
 from ibm.core.who import Who, as_who
 from ibm.errors import InputError, positive
 from ibm.space.shapes import Kernel
+from ibm.steps.few_at_once import FewBirths
 from ibm.steps.fixed_total import FixedTotal, Total
 from ibm.steps.given_mates import father_finder
 from ibm.steps.litters import LitterSizes, SexRatio
 from ibm.steps.mating import Mating
 from ibm.steps.missing_fathers import doubt_if_males_are_shut_out
-from ibm.steps.neighbours import as_neighbours
+from ibm.steps.neighbours import Neighbours, as_neighbours
 from ibm.steps.regulation import Regulator
 from ibm.steps.resources import AtResource
 from ibm.steps.step import BuiltInStep, When
@@ -39,6 +40,7 @@ from kernels.runtime.compiling import Array
 
 # Mates may be scarce, so litters are refused before the draw only at this many times the limit.
 _HOPELESS = 4
+_LARGE_LITTER = 1000  # from here, even few mothers have many young
 
 Mate = Kernel | Mating | str | Callable[[Tick], Any]
 
@@ -183,6 +185,22 @@ class ReproduceRule(VitalRule):
         if self.selfing and species.sexes:
             raise InputError("A species with two sexes cannot self. Leave out selfing or sexes.")
         return species
+
+    def prepare(self, context: Context) -> Callable[[], bool] | None:
+        sons = self._sex_ratio.constant
+        if not (
+            isinstance(self.mating, Neighbours)
+            and self.mating._interaction.is_plain_in_cells
+            and self._is_constant
+            and sons is not None
+            and not (self.total or self._litters or self.nests or self.selfing or self.competition)
+            and not (self.who.where or self.mates.where or context.run.terrain.segments)
+            and (mean := float(self._rate(context))) < _LARGE_LITTER
+        ):
+            return None
+        males = self._males if context.group.store.species.sexes else self.mates
+        search = context, self.mating._interaction, self.who, males
+        return FewBirths(*search, mean, sons, self.movement).run
 
     def arrange(self, context: Context) -> None:
         store = context.group.store

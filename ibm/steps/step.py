@@ -9,6 +9,7 @@ from ibm.core.community import Community
 from ibm.core.context import Context
 from ibm.core.rates import describe_call
 from ibm.core.species import Species
+from ibm.core.store import FEW
 from ibm.core.tick import Tick
 from ibm.core.who import Who, as_who, is_everyone
 from ibm.errors import InputError
@@ -51,10 +52,15 @@ class Rule:
         """Run the step if it is due, and return whether it was. The context is a whole species."""
         if self.when is not None and not self.is_due(context):
             return False
+        store = context.group.store
+        if context.at_once is not None and not store.positions_unchecked:
+            if store.alive is not None:
+                store.remove_dead()
+            if 0 < store.size <= FEW and context.at_once():
+                return True
         if self.sorts_rows:
             self.arrange(context)
         if self._is_for_everyone:
-            store = context.group.store
             if store.alive is not None:
                 store.remove_dead()
             if store.size or self.acts_on_nobody:
@@ -62,6 +68,10 @@ class Rule:
         elif (group := context.select(self.who)).size or self.acts_on_nobody:
             self.apply(Context(context.run, group, context.draws))
         return True
+
+    def prepare(self, context: Context) -> Callable[[], bool] | None:
+        """Return what does this step for few individuals, if it is of a usual kind."""
+        return None
 
     def arrange(self, context: Context) -> None:
         """Sort the rows for this step's neighbour search, before any of them is selected."""

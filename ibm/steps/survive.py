@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from types import MethodType
 
 import numpy as np
 
 from ibm.core.context import Context
 from ibm.core.rates import clipped
-from ibm.core.who import Who
+from ibm.core.store import FEW, Store
+from ibm.core.who import Who, is_everyone
 from ibm.errors import InputError
 from ibm.steps import vital_rates
+from ibm.steps.few_at_once import FewDeaths
+from ibm.steps.neighbours import Neighbours
 from ibm.steps.regulation import Regulator
 from ibm.steps.step import BuiltInStep, When
 from ibm.steps.vital_rates import Competition, Factors, VitalRule
@@ -76,30 +80,67 @@ class SurviveRule(VitalRule):
     def _regulated(self, regulator: Regulator, context: Context) -> float | Array:
         return regulator.survival(context)
 
+    def prepare(self, context: Context) -> Callable[[], bool] | None:
+        terrain, store = context.run.terrain, context.group.store
+        if not (
+            isinstance(self.competition, Neighbours)
+            and self.competition._interaction.is_plain_in_cells
+            and self._is_for_everyone
+            and is_everyone(self.competitors)
+            and context.store_of(self.competitors.species) is store
+            and store.is_one_bundle
+            and terrain.habitat is None
+            and not (self._of_varying_capacity or terrain.periodic or terrain.is_line)
+        ):
+            return None
+        first = self.factors[0]
+        curve = first.hyperbola_of_survival(context) if isinstance(first, Regulator) else None
+
+        def finish(measured: Context, key: np.uint64, chances: Array) -> None:
+            if self._ends_in_a_method and self._is_last_factor_costly(store):
+                context.group.keep_only(self._draw_in_two_rounds(context, measured, key))
+            else:
+                known = {} if curve is None else {0: chances}
+                self._let_die(context, key, self._product(measured, known))
+
+        is_all = curve is not None and len(self.factors) == 1
+        return FewDeaths(
+            context, self.competition._interaction, curve, None if is_all else finish
+        ).run
+
     def apply(self, context: Context) -> None:
         group, key = context.group, context.key("survival")
         if group.store.size > vital_rates.AT_ONCE:
             group.keep_only(self._draw_in_parts(context, key))
-            return
-        for keeper in group.store.keepers.values() if self._ends_in_a_method else ():
-            if keeper.is_a_costly_share(self.factors[-1], group.store.size):
-                group.keep_only(self._draw_in_two_rounds(context, key))
-                return
-        chance = self._rate(context)
-        rows, store = group.rows, group.store  # only now, since a function may have killed some
-        survives = empty(store.size if rows is None else rows.size, np.bool_)
-        if not draw_flags(
-            key, store.columns["id"], EVERY_ROW if rows is None else rows, chance, survives
-        ):
-            clipped("survival", chance, 1.0, context)  # for its warning
-        group.keep_only(survives)
+        elif self._ends_in_a_method and self._is_last_factor_costly(group.store):
+            group.keep_only(self._draw_in_two_rounds(context, self._with_density(context), key))
+        else:
+            self._let_die(context, key, self._rate(context))
 
-    def _draw_in_two_rounds(self, context: Context, key: np.uint64) -> Array:
+    def _is_last_factor_costly(self, store: Store) -> bool:
+        keepers = store.keepers.values()
+        return any(each.is_a_costly_share(self.factors[-1], store.size) for each in keepers)
+
+    def _let_die(self, context: Context, key: np.uint64, chance: float | Array) -> None:
+        group = context.group
+        rows, store = group.rows, group.store  # only now, since a function may have killed some
+        if rows is None and store.size <= FEW and store.is_one_bundle:
+            chances = chance if type(chance) is np.ndarray else np.array([chance])
+            in_range = store.keep_few_by_chance(key, chances)
+        else:
+            survives = empty(store.size if rows is None else rows.size, np.bool_)
+            listed = EVERY_ROW if rows is None else rows
+            in_range = draw_flags(key, store.columns["id"], listed, chance, survives)
+            group.keep_only(survives)
+        if not in_range:
+            clipped("survival", chance, 1.0, context)  # for its warning
+
+    def _draw_in_two_rounds(self, context: Context, measured: Context, key: np.uint64) -> Array:
         """Work out the last factor only for those whose draw the other factors let live.
 
         It cannot raise a chance, and both rounds make the same draw, so the same ones survive.
         """
-        measured, group, last = self._with_density(context), context.group, len(self.factors) - 1
+        group, last = context.group, len(self.factors) - 1
         others = self._product(measured, {last: 1.0})
         survives = bernoulli(key, ids := group.read("id"), others)
         is_a_chance = np.min(others, initial=0) >= 0 and np.max(others, initial=0) <= 1

@@ -32,12 +32,12 @@ def draw_flags(key: Bits, ids: Array, rows: Array, chance: Array | float, out: A
     """Do as `bernoulli` for some `rows`. Return False if a chance had to be clipped to 0 to 1."""
     chances = chance if isinstance(chance, np.ndarray) else np.array([chance])
     if out.size < _BLOCK:
-        return _draw_flags(0, out.size, key, ids, rows, chances, out)
-    return all(over_rows(_draw_flags, out.size, key, ids, rows, chances, out, cost=1.2))
+        return flag_by_chance(0, out.size, key, ids, rows, chances, out)
+    return all(over_rows(flag_by_chance, out.size, key, ids, rows, chances, out, cost=1.2))
 
 
 @compiled
-def _draw_flags(
+def flag_by_chance(
     first: int, stop: int, key: Bits, ids: Array, rows: Array, chances: Array, out: Array
 ) -> bool:
     drawn, in_range = np.empty(_BLOCK), True
@@ -81,18 +81,18 @@ def litters(key: Bits, mothers: Mothers, mean: Array | float) -> tuple[Array, Ar
     """Return the rows of the mothers whose Poisson count is above 0, and those counts."""
     if isinstance(mean, np.ndarray) or mean > _MOST_TABULATED:
         means = mean if isinstance(mean, np.ndarray) else np.full(mothers.size, mean)
-        tables, cost = (np.asarray(means, np.float64), *_poisson_tables(1.0)[1:]), 8.0
+        tables, cost = (np.asarray(means, np.float64), *poisson_tables(1.0)[1:]), 8.0
     else:
-        tables, cost = _poisson_tables(mean), 2.0 if mean < 1 else 6.0
+        tables, cost = poisson_tables(mean), 2.0 if mean < 1 else 6.0
     if (size := mothers.size) < 4 * _BLOCK:
         rows, counts = np.empty(size, ROW), np.empty(size, ROW)
-        count = call(_draw_litters, 0, size, 0, key, mothers, tables, rows, counts)
+        count = call(list_litters, 0, size, 0, key, mothers, tables, rows, counts)
         return rows[:count], counts[:count]
     pieces = []
     for first in range(0, mothers.size, _AT_ONCE):
         size = min(_AT_ONCE, mothers.size - first)
         found = empty(size, ROW), empty(size, ROW)
-        ends = over_rows(_draw_litters, size, first, key, mothers, tables, *found, cost=cost)
+        ends = over_rows(list_litters, size, first, key, mothers, tables, *found, cost=cost)
         count = ends[0] if len(ends) == 1 else _close_gaps(np.array(ends), *found)
         if size == mothers.size:
             return found[0][:count], found[1][:count]
@@ -114,7 +114,7 @@ def _close_gaps(ends: Array, rows: Array, counts: Array) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _poisson_tables(mean: float) -> tuple[Array, Array, Array]:
+def poisson_tables(mean: float) -> tuple[Array, Array, Array]:
     """Return no means, the chances of k or fewer, and the least count in each slice of chance."""
     counts = np.arange(1, int(mean + 12 * math.sqrt(mean)) + 24)
     with np.errstate(divide="ignore"):
@@ -126,7 +126,7 @@ def _poisson_tables(mean: float) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def _draw_litters(
+def list_litters(
     first: int,
     stop: int,
     before: int,
@@ -191,15 +191,15 @@ def _draw_block(
 def hyperbola(density: Array, capacity: Array, top: float, slope: float) -> Array:
     """Return top / (1 + slope × density / capacity), or 0 at no capacity. One may serve all."""
     if (size := density.size) < 4 * _BLOCK:
-        _hyperbola(0, size, density, capacity, top, slope, out := np.empty(size))
+        fill_hyperbola(0, size, density, capacity, top, slope, out := np.empty(size))
     else:
         out = empty(size, np.float64)
-        over_rows(_hyperbola, size, density, capacity, top, slope, out, cost=1.0)
+        over_rows(fill_hyperbola, size, density, capacity, top, slope, out, cost=1.0)
     return out
 
 
 @compiled
-def _hyperbola(
+def fill_hyperbola(
     first: int, stop: int, density: Array, capacity: Array, top: float, slope: float, out: Array
 ) -> None:
     if capacity.size == density.size:

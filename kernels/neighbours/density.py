@@ -72,12 +72,12 @@ def kernel_sums(
 ) -> Array:
     """Return for each point `factor` times the sum of profile × weight over the index."""
     out, job = empty(x.size, np.float32), (profile, cutoff, weights, factor)
-    over_rows(_kernel_sums, x.size, index, x, y, job, out, cost=min(cost, 999.0), unit=_BLOCK)
+    over_rows(sum_around_each, x.size, index, x, y, job, out, cost=min(cost, 999.0), unit=_BLOCK)
     return out
 
 
 @compiled
-def _kernel_sums(
+def sum_around_each(
     first: int,
     stop: int,
     index: Index,

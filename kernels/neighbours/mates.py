@@ -74,12 +74,12 @@ def choose_by_kernel(
     """
     (x, y, own), chosen = queries, empty(size := rows.size or ids.size, ROW)
     job = key, ids, rows, profile, cutoff
-    over_rows(_choose, size, index, x, y, own, job, chosen, cost=70.0, unit=1)
+    over_rows(choose_for_each, size, index, x, y, own, job, chosen, cost=70.0, unit=1)
     return chosen
 
 
 @compiled
-def _choose(
+def choose_for_each(
     first: int,
     stop: int,
     index: Index,

@@ -57,11 +57,11 @@ def mutual_sums(index: CellIndex, sweep: Sweep, cost: float) -> Array | None:
         return None
     out = empty(size, np.float32)
     if size * cost < SERIAL_BELOW_NANOSECONDS or threads_for(size, cost) == 1:
-        call(_sum_bands, 0, pairs, 0, 2, index, sweep, out)
+        call(sum_bands, 0, pairs, 0, 2, index, sweep, out)
         return out
     for is_odd in (0, 1):
         each = max(size * cost / 2 / pairs, 1000.0)
-        over_rows(_sum_bands, pairs, is_odd, is_odd + 1, index, sweep, out, cost=each)
+        over_rows(sum_bands, pairs, is_odd, is_odd + 1, index, sweep, out, cost=each)
     return out
 
 
@@ -84,7 +84,7 @@ def plan_sweep(lattice: Lattice, profile: Array, cutoff: float, factor: float) -
 
 
 @compiled
-def _sum_bands(
+def sum_bands(
     first: int, stop: int, low: int, high: int, index: CellIndex, sweep: Sweep, out: Array
 ) -> None:
     """Sum some pairs of bands: the even bands if `low` is 0, and then the odd if `high` is 2."""

@@ -144,7 +144,7 @@ def _scatter(first: int, stop: int, column: Array, rows: Array, values: Array) -
 def sum_of(values: Array) -> float:
     """Return a sum, taken in doubles and in fixed blocks so that threads do not change it."""
     if values.size <= SUM_BLOCK:
-        return _sum_block(values)
+        return sum_block(values)
     sums = np.empty(-(-values.size // SUM_BLOCK))
     over_rows(_sum_blocks, values.size, values, sums, cost=0.4)
     return float(sums.sum())
@@ -153,11 +153,11 @@ def sum_of(values: Array) -> float:
 @compiled
 def _sum_blocks(first: int, stop: int, values: Array, sums: Array) -> None:
     for start in range(first, stop, SUM_BLOCK):
-        sums[start // SUM_BLOCK] = _sum_block(values[start : min(start + SUM_BLOCK, stop)])
+        sums[start // SUM_BLOCK] = sum_block(values[start : min(start + SUM_BLOCK, stop)])
 
 
 @compiled
-def _sum_block(values: Array) -> float:
+def sum_block(values: Array) -> float:
     lanes, total = np.zeros(_SUMS_AT_ONCE), 0.0
     for at in range(0, values.size, _SUMS_AT_ONCE):
         for each in between(0, min(_SUMS_AT_ONCE, values.size - at)):

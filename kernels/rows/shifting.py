@@ -31,8 +31,8 @@ from kernels.runtime.lanes import LANES, scalar_index
 from kernels.runtime.threads import over_rows, over_spans, threads_for
 from kernels.runtime.turns import HANDED_ON, await_turn, end_turn, new_queue, take_block
 
-_IN_A_BUNDLE = 8
-_EVERY_COLUMN = (1 << _IN_A_BUNDLE) - 1
+IN_A_BUNDLE = 8
+EVERY_COLUMN = (1 << IN_A_BUNDLE) - 1
 _COST_OF_TURNS = 1.5  # how much longer rows take through a buffer
 _BLOCK_BYTES = 48_000
 # If a copy of the rows would be larger than this, the columns are moved one at a time.
@@ -53,9 +53,7 @@ class Bundle(NamedTuple):
 
 
 def bundle_columns(columns: Sequence[Array]) -> list[Bundle]:
-    parts = (
-        columns[first : first + _IN_A_BUNDLE] for first in range(0, len(columns), _IN_A_BUNDLE)
-    )
+    parts = (columns[first : first + IN_A_BUNDLE] for first in range(0, len(columns), IN_A_BUNDLE))
     return [
         _bundle(
             [each.reshape(-1).view(np.uint8) for each in part],
@@ -66,7 +64,7 @@ def bundle_columns(columns: Sequence[Array]) -> list[Bundle]:
 
 
 def _bundle(columns: list[Array], widths: list[int]) -> Bundle:
-    unused, width = _IN_A_BUNDLE - len(columns), sum(widths)
+    unused, width = IN_A_BUNDLE - len(columns), sum(widths)
     block = 8 * min(max(_BLOCK_BYTES // (8 * max(width, 1)), 1), 256)
     return Bundle((*columns, *[_NO_BYTES] * unused), (*widths, *[0] * unused), width, block)
 
@@ -112,12 +110,12 @@ def close_up(bundles: list[Bundle], keeps: Array, marks: Array = EVERY_ROW) -> i
     for bundle in bundles:
         size = keeps.size
         if size * bundle.width < FEW_BYTES or (threads := _threads_for(size, bundle)) == 1:
-            kept = call(_close_up_alone, _EVERY_COLUMN, bundle, keeps, marks)
+            kept = call(close_up_alone, EVERY_COLUMN, bundle, keeps, marks)
         else:
             shares = _share_columns(bundle.widths, threads)
             bits = np.packbits(keeps, bitorder="little") if marks.size or not shares else _NO_BYTES
             if shares:
-                kept = over_spans(_close_up_alone, shares, bundle, keeps, EVERY_ROW)[0]
+                kept = over_spans(close_up_alone, shares, bundle, keeps, EVERY_ROW)[0]
             else:
                 kept = _run_in_turns(_close_up, size, bundle, bits, size)
             if marks.size:
@@ -139,7 +137,7 @@ def reorder(bundles: list[Bundle], order: Array) -> None:
     """Set `column[:] = column[order]` for every column."""
     if order.size * bundles[0].width < FEW_BYTES:
         for bundle in bundles:
-            call(_reorder, bundle, order)
+            call(reorder_bundle, bundle, order)
         return
     for bundle in _split_if_large(bundles, order.size):
         saved = _copy_out(bundle, 0, order)
@@ -166,7 +164,7 @@ def _restore(start: int, stop: int, bundle: Bundle, saved: Array, count: int) ->
 
 
 @compiled
-def _reorder(bundle: Bundle, order: Array) -> None:
+def reorder_bundle(bundle: Bundle, order: Array) -> None:
     room = _padded(order.size)
     saved, zero = np.empty(room * bundle.width, np.uint8), signed(0)
     _read(bundle, zero, order, saved, room, zero)
@@ -198,7 +196,7 @@ def _close_up(thread: int, queue: Array, bundle: Bundle, bits: Array, rows: int)
 
 
 @compiled
-def _close_up_alone(chosen: int, bundle: Bundle, keeps: Array, marks: Array) -> int:
+def close_up_alone(chosen: int, bundle: Bundle, keeps: Array, marks: Array) -> int:
     """Close up the columns whose bits are `chosen`, on one thread.
 
     That needs no buffer, since it never writes past the rows that it has read.
@@ -214,7 +212,7 @@ def _close_up_alone(chosen: int, bundle: Bundle, keeps: Array, marks: Array) -> 
         block_bits = bits[start // 8 : (start + size) // 8]
         count = count_bits(block_bits)
         few = listed[: _list_if_few(block_bits, count, listed)]
-        for place in range(_IN_A_BUNDLE if count and (to < start or count < size) else 0):
+        for place in range(IN_A_BUNDLE if count and (to < start or count < size) else 0):
             column, width = bundle.columns[place], bundle.widths[place] * (chosen >> place & 1)
             if count == size and start - to >= _LEAST_APART:
                 _copy(column, start * width, column, to * width, size * width)
@@ -295,7 +293,7 @@ def _read_picked(
     bundle: Bundle, first: int, bits: Array, few: Any, mode: int, buffer: Array
 ) -> None:
     before = 0
-    for place in range(_IN_A_BUNDLE):
+    for place in range(IN_A_BUNDLE):
         width = bundle.widths[place]
         column, out = bundle.columns[place][first * width :], buffer[before:]
         before += bundle.block * width
@@ -308,7 +306,7 @@ def _read_picked(
 @inlined
 def _read_whole(bundle: Bundle, first: int, buffer: Array) -> None:
     before = 0
-    for place in range(_IN_A_BUNDLE):
+    for place in range(IN_A_BUNDLE):
         width = bundle.widths[place]
         _copy(bundle.columns[place], first * width, buffer, before, bundle.block * width)
         before += bundle.block * width
@@ -332,7 +330,7 @@ def _count_below(rising: Array, value: int) -> int:
 def _read(bundle: Bundle, first: int, rows: Array, buffer: Array, room: int, at: int) -> None:
     """Copy the rows `first + rows` to a buffer, which has `room` rows of each column in turn."""
     before = 0
-    for place in range(_IN_A_BUNDLE):
+    for place in range(IN_A_BUNDLE):
         width = bundle.widths[place]
         column, out = bundle.columns[place][first * width :], buffer[before + at * width :]
         out, before = out[: rows.size * width], before + room * width
@@ -350,7 +348,7 @@ def _read(bundle: Bundle, first: int, rows: Array, buffer: Array, room: int, at:
 @inlined
 def _write(bundle: Bundle, to: int, count: int, buffer: Array, room: int, at: int) -> None:
     before = 0
-    for place in range(_IN_A_BUNDLE):
+    for place in range(IN_A_BUNDLE):
         width = bundle.widths[place]
         _copy(buffer, before + at * width, bundle.columns[place], to * width, count * width)
         before += room * width
@@ -362,7 +360,7 @@ def _overlay(
 ) -> None:
     """Write the saved newcomers `low` to `high` into their gaps, in the buffer of a block."""
     before, room = 0, _padded(places.size)
-    for place in range(_IN_A_BUNDLE):
+    for place in range(IN_A_BUNDLE):
         width = bundle.widths[place]
         values = saved[before * room : (before + width) * room]
         out = buffer[before * bundle.block : (before + width) * bundle.block]

@@ -1,36 +1,36 @@
 """The random keys of one step, tick by tick."""
 
-import functools
 import hashlib
-from itertools import repeat
 
 import numpy as np
 
-_TICKS_AT_ONCE = 32
+from kernels.runtime.compiling import Array
+
+TICKS_AT_ONCE = 32
 _MOST_KEPT = 4096
-_new_hash = functools.partial(hashlib.blake2b, digest_size=8)
 
 
-class StepKeys(dict[tuple[int, str, int], np.uint64]):
-    """Maps `(tick, purpose, use)` to `key_of(seed, tick, step, purpose, use)`.
+class StepKeys(dict[tuple[str, int, int], Array]):
+    """Maps `(purpose, use, block)` to `key_of(seed, tick, step, purpose, use)` for some ticks.
 
     Between two ticks the hash falls out of the processor's cache, and costs five times as much.
-    So a key that was also wanted in the tick before is made for several ticks at once.
+    So keys are made for `TICKS_AT_ONCE` ticks together.
     """
 
     def __init__(self, seed: int, step: str) -> None:
         self._seed, self._step = seed, step
 
-    def __missing__(self, wanted: tuple[int, str, int]) -> np.uint64:
-        first, purpose, use = wanted
-        ticks = range(first, first + (_TICKS_AT_ONCE if (first - 1, purpose, use) in self else 1))
+    def __missing__(self, wanted: tuple[str, int, int]) -> Array:
+        purpose, use, block = wanted
         if len(self) > _MOST_KEPT:
             self.clear()
-        names = repr((self._step, purpose, use))[1:].encode().replace(b"%", b"%%")
-        texts = map((b"(%d, %%d, " % self._seed + names).__mod__, ticks)
-        keys = np.frombuffer(b"".join(map(hashlib.blake2b.digest, map(_new_hash, texts))), "<u8")
-        self.update(zip(zip(ticks, repeat(purpose), repeat(use)), keys, strict=True))
-        return self[wanted]
+        start, digests = hashlib.blake2b(b"(%d, " % self._seed, digest_size=8), []
+        rest = b"%d, " + repr((self._step, purpose, use))[1:].encode().replace(b"%", b"%%")
+        for tick in range(block * TICKS_AT_ONCE, (block + 1) * TICKS_AT_ONCE):
+            (state := start.copy()).update(rest % tick)
+            digests.append(state.digest())
+        self[wanted] = keys = np.frombuffer(b"".join(digests), "<u8")
+        return keys
 
 
 def restart(generator: np.random.Generator, key: np.uint64) -> None:

@@ -4,11 +4,14 @@ The store sorts its rows, and may put off removing the dead. None of that may sh
 """
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ibm
 from tests.kernels import slow
+
+pytestmark = pytest.mark.usefixtures("few_or_many")
 
 WORLD = ibm.World((0, 0, 8, 8), "periodic")
 FORM = slow.shape("gaussian", 0.5)

@@ -13,6 +13,8 @@ import ibm
 from ibm.core.tick import context_of
 from ibm.core.tracing import traced
 
+pytestmark = pytest.mark.usefixtures("few_or_many")
+
 
 class Ring(ibm.Kernel):
     def profile(self, distance):

@@ -12,6 +12,8 @@ from kernels.rows.columns import EVERY_ROW
 from kernels.runtime.keys import StepKeys, restart
 from kernels.runtime.streams import generator_of, key_of
 
+pytestmark = pytest.mark.usefixtures("few_or_many")
+
 SIDE = 8.0
 TORUS = ibm.World((0, 0, SIDE, SIDE), "periodic")
 SEEDS = st.integers(0, 2**32)
@@ -145,7 +147,7 @@ def test_a_remembered_plan_is_the_one_that_would_be_made(side, reach):
 def test_keys_that_are_made_ahead_are_those_of_their_ticks():
     keys = StepKeys(2**63, "100% 'é'")
     for tick in [*range(70), 5000, 3, *range(200, 5000)]:
-        assert keys[tick, "move", 2] == key_of(2**63, tick, "100% 'é'", "move", 2)
+        assert keys["move", 2, tick // 32][tick % 32] == key_of(2**63, tick, "100% 'é'", "move", 2)
 
 
 def test_a_restarted_generator_draws_as_a_new_one():

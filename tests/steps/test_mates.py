@@ -7,6 +7,8 @@ from tests.space import twins
 from tests.space.test_barriers import ROADS, WALL, world_of
 from tests.space.twins import BOUNDS, after, assert_share
 
+pytestmark = pytest.mark.usefixtures("few_or_many")
+
 NEARBY = ibm.Gaussian(1)
 
 
