@@ -4,7 +4,7 @@ import numpy as np
 
 from ibm.genetics.genotypes import as_words
 from kernels.genetics.effects import CommonEffects
-from kernels.genetics.haplotypes import CommonPositions
+from kernels.genetics.haplotypes import FEW_IN_A_BIN, CommonPositions
 from kernels.runtime.compiling import Array
 
 
@@ -12,7 +12,8 @@ def binned(positions: Array, bases: int) -> CommonPositions:
     """Prepare rising positions for searches, which may reach the end of the genome."""
     bins = 1 + positions.size
     counts = np.bincount((positions * (bins / bases)).astype(int) + 1, minlength=bins + 2)
-    return CommonPositions(positions.copy(), bins / bases, counts.cumsum(dtype=np.uint32))
+    padded = np.append(positions, [np.inf] * FEW_IN_A_BIN)
+    return CommonPositions(padded, bins / bases, counts.cumsum(dtype=np.uint32))
 
 
 def common_effects(common: Array, fixed: Array, *, is_diploid: bool) -> CommonEffects:

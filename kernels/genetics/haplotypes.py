@@ -16,6 +16,8 @@ from kernels.runtime.streams import Bits
 
 _STRIDE = 8  # entries of a list that a search passes at once
 _STRETCHES_AT_ONCE = 4096
+_FEW_WORDS = 8
+FEW_IN_A_BIN = 3  # so many positions are compared without a branch
 
 
 class Haplotypes(NamedTuple):
@@ -30,7 +32,7 @@ class Haplotypes(NamedTuple):
 class CommonPositions(NamedTuple):
     """The positions of the bits, with equal bins of the genome that shorten a search among them."""
 
-    positions: Array
+    positions: Array  # and after them FEW_IN_A_BIN infinities
     bins_in_a_base: float
     before_bin: Array  # how many lie in earlier bins
 
@@ -207,18 +209,28 @@ def _inherit_bits(
 def _bits_before(common: CommonPositions, position: float) -> int:
     at = np.uint64(position * common.bins_in_a_base)
     low, high = signed(common.before_bin[at]), signed(common.before_bin[at + ONE])
-    return count_below(common.positions, position, low, high)
+    if high - low > FEW_IN_A_BIN:
+        return count_below(common.positions, position, low, high)
+    count = low
+    for step in between(0, FEW_IN_A_BIN):  # those of later bins are not before it
+        count += common.positions[np.uint64(low) + step] < position
+    return count
 
 
 @inlined
 def _copy_bits(
     bits: Array, parent: int, copy: int, slot: int, side: int, low: int, high: int
 ) -> None:
-    """Copy the bits from `low` to `high`, and on to the end of that word."""
-    if low == high:
-        return
+    """Copy the bits from `low` to `high`, and perhaps later ones too."""
     first, below = np.uint64(low >> 6), (ONE << np.uint64(low & 63)) - ONE
     source, target = bits[parent, copy], bits[slot, side]
+    if source.size <= _FEW_WORDS:  # to go through them all is quicker than a branch
+        for word in between(0, source.size):
+            kept = -np.uint64(scalar_index(word) < first) | (below & -np.uint64(word == first))
+            target[word] = (target[word] & kept) | (source[word] & ~kept)
+        return
+    if low == high:
+        return
     target[first] = (target[first] & below) | (source[first] & ~below)
     for word in between(first + ONE, (high + 63) >> 6):
         target[word] = source[word]
