@@ -9,6 +9,7 @@ import numpy as np
 
 from ibm.core.context import Context
 from ibm.core.group import Group
+from ibm.core.tracing import traced
 from ibm.errors import InputError, NotFinite
 from ibm.memory import check_room
 from ibm.space.points import OrderedQueries, Points, Search
@@ -167,8 +168,6 @@ class Pairing:
         """Return the pair function as a formula, or None if NumPy must evaluate it."""
         if self._pair is None:
             return NO_FORMULA
-        from ibm.core.tracing import traced
-
         before = self._context.draws.position()
         if (trace := traced(self._pair, self._of, self._among)) is None:
             return None

@@ -140,7 +140,10 @@ class Population:
             [9.0]
         """
         group = self._writable()
-        group.keep_only(~checked_flags(condition, group.size, "kill"))
+        if condition is True:
+            group.keep_only(np.zeros(group.size, np.bool_))
+        else:
+            group.keep_only(~checked_flags(condition, group.size, "kill"))
         group.was_killed = condition is True and group.rows is not None
 
     def move(self, dispersal: Any) -> None:

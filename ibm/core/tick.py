@@ -10,6 +10,7 @@ from ibm.core.context import Context
 from ibm.core.group import Group
 from ibm.core.interaction import Interaction
 from ibm.core.links import check_link, check_links_own_species, linked_rows
+from ibm.core.near import Near
 from ibm.core.neighbourhood import Neighbourhood
 from ibm.core.patch_density import PatchDensity
 from ibm.core.population import Population, aligned_populations
@@ -20,9 +21,6 @@ from ibm.space.shapes import Kernel, checked_kernel, tables_of
 from ibm.space.world import World
 from kernels.runtime.compiling import Array
 from maps.map import Map
-
-if TYPE_CHECKING:
-    from ibm.core.near import Near
 
 
 class Tick:
@@ -165,7 +163,7 @@ class Tick:
         weight: Any = None,
         pair: Callable[[Any, Any, Array], Any] | None = None,
         method: str = "auto",
-    ) -> "Near":
+    ) -> Near:
         """Return the neighbours of each member of a group, to sum over or to choose from.
 
         A neighbour's strength is kernel(distance) × weight × pair.
@@ -191,8 +189,6 @@ class Tick:
             >>> run = ibm.Model(ibm.World((0, 0, 10, 10)), three, [step]).run(1)
             [1.0, 1.0, 0.0]
         """
-        from ibm.core.near import Near
-
         context, interaction = self._context, Interaction(kernel, method, weight, pair)
         askers = context.group if of is None else self._group("of", of)
         others = self._group("among", among, askers)

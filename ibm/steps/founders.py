@@ -206,7 +206,7 @@ class Sites(BuiltInFounders):
 
     def __repr__(self) -> str:
         count = int(self._each.sum(dtype=float)) if self._count is None else self._count
-        points = f"{self._x.size:,} points"
+        points = "1 point" if self._x.size == 1 else f"{self._x.size:,} points"
         return describe_call(type(self).__name__, points, count=count, **self._columns)
 
     def __call__(self, tick: Tick) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from kernels.movement.moves import (
     DisplacementDistribution,
     Ground,
     Movers,
-    _bring_back,
+    bring_back,
     stretch_of,
 )
 from kernels.rasters.peaks import highest_weight, weight_on
@@ -44,7 +44,7 @@ def move_along_line(
             stream, dx, dy = draw_offset(stream, distribution.radii)
             to = centre + math.copysign(math.sqrt(dx * dx + dy * dy), dx) * stretch
             if boundary not in (REPRISING, ABSORBING):
-                stream, to = _bring_back(stream, to, left, right, boundary)
+                stream, to = bring_back(stream, to, left, right, boundary)
             stream, draw = uniform(stream)
             if left <= to <= right and draw * peak < weight_on(ground.weight, to, 0.0):
                 movers.x[row], outcomes[place] = to, MOVED

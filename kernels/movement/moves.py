@@ -145,8 +145,8 @@ def _judge(batch: _Batch, waiting: int, ground: Ground) -> None:
     (left, bottom, right, top), boundary = ground.bounds, ground.boundary
     streams, to_x, to_y, fits = batch.streams, batch.to_x, batch.to_y, batch.fits
     for each in range(0 if boundary in (REPRISING, ABSORBING) else waiting):
-        streams[each], to_x[each] = _bring_back(streams[each], to_x[each], left, right, boundary)
-        streams[each], to_y[each] = _bring_back(streams[each], to_y[each], bottom, top, boundary)
+        streams[each], to_x[each] = bring_back(streams[each], to_x[each], left, right, boundary)
+        streams[each], to_y[each] = bring_back(streams[each], to_y[each], bottom, top, boundary)
     # Tries outside are refused anyway. Moved to an ordinary spot, they spare the look-up a branch.
     spot_x, spot_y = left + (right - left) / math.e, bottom + (top - bottom) / math.e
     for each in between(0, waiting):
@@ -200,7 +200,7 @@ def _lower_peaks(
 
 
 @inlined
-def _bring_back(
+def bring_back(
     stream: Bits, at: float, low: float, high: float, boundary: int
 ) -> tuple[Bits, float]:
     if low <= at <= high:
