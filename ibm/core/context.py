@@ -55,8 +55,6 @@ class Context:
     # In a step of births, the fecundity that gives one young for each individual.
     fecundity_unit: float | None = None
     mothers_share = 0.5  # of a newborn's genes, in such a step
-    # What does the whole step if there are few individuals. It returns False if it cannot.
-    at_once: Callable[[], bool] | None = None
     constant_rate: float | None = None  # of births or deaths, once the step has found that it is
 
     def __init__(self, run: RunState, group: Group, draws: StepRandomness) -> None:

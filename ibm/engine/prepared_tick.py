@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from ibm.core.context import Context
 from ibm.core.tick import Tick
 from ibm.engine.built_in_observer import way_to_observe
 from ibm.engine.census import CensusTaker
+from ibm.steps.step import AtOnce, Rule
 
 if TYPE_CHECKING:
     from ibm.engine.simulation import Simulation
@@ -18,12 +20,10 @@ class PreparedTick:
 
     def __init__(self, run: "Simulation") -> None:
         self.stores = list(run.stores.values())
-        self.steps = [
-            (name, rule, run.context(name, run.store_of(rule.who.species)))
-            for name, rule in run.model.rules.items()
-        ]
-        for _, rule, context in self.steps:
-            context.at_once = rule.prepare(context)
+        self.steps: list[tuple[str, Rule, Context, AtOnce]] = []
+        for name, rule in run.model.rules.items():
+            context = run.context(name, run.store_of(rule.who.species))
+            self.steps.append((name, rule, context, rule.prepare(context)))
         counting, asking, watching = others = [*map(run.context, ("census", "until", "observers"))]
         self.census, self.asking = CensusTaker(counting, run.model.census), Tick(asking)
         self.observers = [way_to_observe(each, Tick(watching)) for each in run.observers]

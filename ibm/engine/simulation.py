@@ -23,7 +23,7 @@ from ibm.errors import InputError, NotFinite, whole_number
 from ibm.memory import TooManyIndividuals
 from ibm.steps.founders import columns_of_founders, places_itself
 from ibm.steps.life_table import AlternationCheck
-from ibm.steps.step import Rule
+from ibm.steps.step import AtOnce, Rule
 from kernels.runtime import buffers
 from kernels.runtime.threads import using_threads
 from maps.map import coordinates_in
@@ -206,13 +206,15 @@ class Simulation(RunState):
         if self._extinction is not None:
             self._go_back_to_extinction(*self._extinction)
 
-    def _advance(self, prepared: PreparedTick, run_step: Callable[[Rule, Context], bool]) -> None:
+    def _advance(
+        self, prepared: PreparedTick, run_step: Callable[[Rule, Context, AtOnce], bool]
+    ) -> None:
         self.begin_tick()
         number, stores, ran = self.number, prepared.stores, []
         for notes in filter(None, prepared.notes):
             notes.clear()
-        for name, rule, context in prepared.steps:
-            if run_step(rule, context):
+        for name, rule, context, at_once in prepared.steps:
+            if run_step(rule, context, at_once):
                 ran.append(rule)
             self.steps_ended += 1  # `_end_step` is written out twice here, to save the calls
             for store in stores:
@@ -254,9 +256,9 @@ class Simulation(RunState):
             self._refuse_if_a_step_failed()
         return True
 
-    def _run_unless_it_needs_someone(self, rule: Rule, context: Context) -> bool:
+    def _run_unless_it_needs_someone(self, rule: Rule, context: Context, at_once: AtOnce) -> bool:
         try:
-            return rule.run_if_due(context)
+            return rule.run_if_due(context, at_once)
         except _ERRORS_WHEN_EMPTY as error:
             is_bad_input = isinstance(error, InputError) and not isinstance(error, NotFinite)
             if self.first.size or is_bad_input:

@@ -30,7 +30,7 @@ from ibm.steps.missing_fathers import doubt_if_males_are_shut_out
 from ibm.steps.neighbours import Neighbours, as_neighbours
 from ibm.steps.regulation import Regulator
 from ibm.steps.resources import AtResource
-from ibm.steps.step import BuiltInStep, When
+from ibm.steps.step import AtOnce, BuiltInStep, When
 from ibm.steps.vital_rates import Competition, Factors, VitalRule
 from kernels.demography import fates
 from kernels.rows.columns import EVERY_ROW, NOBODY, ROW, copy_points, gather, sum_of
@@ -186,7 +186,7 @@ class ReproduceRule(VitalRule):
             raise InputError("A species with two sexes cannot self. Leave out selfing or sexes.")
         return species
 
-    def prepare(self, context: Context) -> Callable[[], bool] | None:
+    def prepare(self, context: Context) -> AtOnce:
         sons = self._sex_ratio.constant
         if not (
             isinstance(self.mating, Neighbours)

@@ -15,6 +15,8 @@ from ibm.core.who import Who, as_who, is_everyone
 from ibm.errors import InputError
 
 When = Callable[[Tick], Any] | None
+# What does a whole step for few individuals, or returns False with nothing done.
+AtOnce = Callable[[], bool] | None
 
 
 class Rule:
@@ -48,15 +50,15 @@ class Rule:
             "Give a comparison, or ibm.Every(12, at=5). To choose individuals, use `who`."
         )
 
-    def run_if_due(self, context: Context) -> bool:
+    def run_if_due(self, context: Context, at_once: AtOnce) -> bool:
         """Run the step if it is due, and return whether it was. The context is a whole species."""
         if self.when is not None and not self.is_due(context):
             return False
         store = context.group.store
-        if context.at_once is not None and not store.positions_unchecked:
+        if at_once is not None and not store.positions_unchecked:
             if store.alive is not None:
                 store.remove_dead()
-            if 0 < store.size <= FEW and context.at_once():
+            if 0 < store.size <= FEW and at_once():
                 return True
         if self.sorts_rows:
             self.arrange(context)
@@ -69,7 +71,7 @@ class Rule:
             self.apply(Context(context.run, group, context.draws))
         return True
 
-    def prepare(self, context: Context) -> Callable[[], bool] | None:
+    def prepare(self, context: Context) -> AtOnce:
         """Return what does this step for few individuals, if it is of a usual kind."""
         return None
 

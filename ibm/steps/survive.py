@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from types import MethodType
 
 import numpy as np
@@ -16,7 +15,7 @@ from ibm.steps import vital_rates
 from ibm.steps.few_at_once import FewDeaths
 from ibm.steps.neighbours import Neighbours
 from ibm.steps.regulation import Regulator
-from ibm.steps.step import BuiltInStep, When
+from ibm.steps.step import AtOnce, BuiltInStep, When
 from ibm.steps.vital_rates import Competition, Factors, VitalRule
 from kernels.demography.fates import bernoulli, draw_flags
 from kernels.rows.columns import EVERY_ROW, ROW, gather, scatter
@@ -80,7 +79,7 @@ class SurviveRule(VitalRule):
     def _regulated(self, regulator: Regulator, context: Context) -> float | Array:
         return regulator.survival(context)
 
-    def prepare(self, context: Context) -> Callable[[], bool] | None:
+    def prepare(self, context: Context) -> AtOnce:
         terrain, store = context.run.terrain, context.group.store
         if not (
             isinstance(self.competition, Neighbours)

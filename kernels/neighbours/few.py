@@ -42,7 +42,7 @@ def pair_up(
     The two rows of `pairs` get their rows, and those of the chosen. `claims` says whether only one
     may keep a neighbour that several have drawn, and has the key that settles who.
     """
-    chosen, askers = chosen_rows(points, np.empty(0, ROW), ids, key), points[3][2]
+    chosen, askers = draw_neighbours(points, np.empty(0, ROW), ids, key), points[3][2]
     if claims[0]:
         claimants = np.empty(chosen.size, np.int64)
         _copy_rows(ids, askers, claimants)
@@ -62,7 +62,7 @@ def _list_pairs(askers: Array, chosen: Array, pairs: Array) -> int:
 
 
 @_written_out
-def chosen_rows(points: FewPoints, starts: Array, ids: Array, key: Bits) -> Array:
+def draw_neighbours(points: FewPoints, starts: Array, ids: Array, key: Bits) -> Array:
     """Return the row that each asker draws, or NOBODY. `starts` are as `_index_of` takes them."""
     index, order, places = _index_of(points, starts)
     (x, y, askers), chosen = points[3], np.empty(places.size, ROW)

@@ -8,7 +8,7 @@ from kernels.indexes.cells import Cells, Lattice
 from kernels.indexes.few_cells import sort_rows
 from kernels.indexes.index import Index
 from kernels.neighbours.edges import Quadrant, divide_by_share_in_bounds
-from kernels.neighbours.few import Scope, chosen_rows
+from kernels.neighbours.few import Scope, draw_neighbours
 from kernels.neighbours.mutual_density import Sweep, sum_bands
 from kernels.rows.columns import NOBODY, ROW, sum_block
 from kernels.rows.shifting import Bundle
@@ -47,7 +47,7 @@ def bear_young(
         return 0
     x, y, mothers = x[:size], y[:size], mothers[:found]
     points = scope, lattice, (x, y, males), (x, y, mothers), size > 0
-    fathers = chosen_rows(points, starts, ids, keys[1])
+    fathers = draw_neighbours(points, starts, ids, keys[1])
     return _add_young(mothers, fathers, litters, buffers, counts, families)
 
 
@@ -97,5 +97,6 @@ def face_crowding(
     survival = chances if chances.size else np.empty(size)
     fill_hyperbola(zero, size, density, capacity, top, slope, survival)
     if not chances.size:
+        # A regulation's hyperbola stays from 0 to 1, so nothing is clipped.
         size = keep_by_chance(key, ids, survival, bundle, starts)[0]
     return sum_block(density), size
