@@ -33,6 +33,7 @@ from kernels.runtime.compiling import Array
 from maps.map import Map
 
 _ONE_OR_EACH = ("steps", "stretch", "aim_x", "aim_y", "attraction")
+_MOST_UNCOUNTED = 100_000  # points of paths for which room is made without first counting them
 
 
 class PlannedWalks:
@@ -54,15 +55,19 @@ class PlannedWalks:
 
         A walk's points are its start and each step's end. Return None if there are too many.
         """
-        route, trial = self._part(places)
-        run_walks(route, trial := trial._replace(taken=np.zeros(places.size, np.int64)))
-        if (total := int(trial.taken.sum()) + places.size) > most_points:
-            return None
-        trail = Trail(np.cumsum(trial.taken + 1) - trial.taken, np.empty(total), np.empty(total))
         route, walkers = self._part(places)
+        most = np.broadcast_to(walkers.steps, places.size).astype(np.int64)
+        if most.sum() + places.size > min(most_points, _MOST_UNCOUNTED):  # walks may end early
+            run_walks(route, walkers._replace(taken=(most := np.zeros(places.size, np.int64))))
+            route, walkers = self._part(places)
+        if (room := int(most.sum()) + places.size) > most_points:
+            return None
+        trail = Trail(np.cumsum(most + 1) - most, np.empty(room), np.empty(room))
         trail.x[trail.starts - 1], trail.y[trail.starts - 1] = walkers.x, walkers.y
-        run_walks(route, walkers._replace(taken=np.zeros(places.size, np.int64)), trail=trail)
-        return trial.taken, trial.outcomes, trail.x, trail.y
+        taken = np.zeros(places.size, np.int64)
+        run_walks(route, walkers._replace(taken=taken), trail=trail)
+        is_filled = np.arange(room) < np.repeat(trail.starts + taken, most + 1)
+        return taken, walkers.outcomes, trail.x[is_filled], trail.y[is_filled]
 
     def _part(self, places: Array) -> tuple[Route, Walkers]:
         def part(values: Array, may_be_shared: bool) -> Array:
