@@ -7,6 +7,7 @@ import pytest
 import ibm
 from kernels.demography import fates
 from tests.genetics.lives import one_tick
+from tests.many import as_if_many
 
 WORLD = ibm.World((0, 0, 100, 100))
 KINDS = ["mortality", "fecundity"]
@@ -101,8 +102,9 @@ def test_without_selection_the_recipe_is_flat(kind, other, monkeypatch):
     monkeypatch.setattr(
         fates, "litters", lambda key, who, mean: draw(key, who, np.full(who.size, mean))
     )
-    flat = ibm.load("flat").build(**other).run(20, seed=1).census
-    neutral = sweep(20, s=0, selection_on=kind, **other)
+    with as_if_many():  # few would draw their litters within a kernel
+        flat = ibm.load("flat").build(**other).run(20, seed=1).census
+        neutral = sweep(20, s=0, selection_on=kind, **other)
     pd.testing.assert_frame_equal(neutral.drop(columns="frequency"), flat)
 
 
