@@ -31,22 +31,17 @@ _NO_PLAN: Any = object()
 class Interaction:
     """How neighbours count: a neighbour's strength is kernel × `weight` × `pair`."""
 
-    weight: Any = None
-    pair: "Pair | None" = None
-    is_plain = is_plain_and_exact = is_plain_in_cells = True
-
     def __init__(
         self, kernel: Kernel, method: str, weight: Any = None, pair: "Pair | None" = None
     ) -> None:
         self.tables = tables = tables_of(checked_kernel("kernel", kernel))
-        self.method, self.plan_key = method, (tables.reach, method)
-        if weight is not None or pair is not None or method != "auto":
-            self.weight, self.pair, method = weight, pair, checked_method(method)
-            self.is_plain = weight is None and pair is None
-            self.is_plain_and_exact = self.is_plain and method != "grid"
-            self.is_plain_in_cells = self.is_plain_and_exact and method != "kdtree"
-            if pair is not None:
-                _check_pair(pair, method)
+        self.method = method if method == "auto" else checked_method(method)
+        self.weight, self.pair, self.plan_key = weight, pair, (tables.reach, method)
+        self.is_plain = is_plain = weight is None and pair is None
+        self.is_plain_and_exact = is_plain and method != "grid"
+        self.is_plain_in_cells = is_plain and method in ("auto", "cells")
+        if pair is not None:
+            _check_pair(pair, method)
 
     def check(self, community: Community, among: Species) -> None:
         community.terrain.usable_reach(self.tables.reach)

@@ -44,6 +44,8 @@ class CensusTaker:
 
 
 def _number(name: str, value: Any) -> float:
+    if isinstance(value, np.integer):
+        return int(value)
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):
