@@ -6,6 +6,7 @@ from typing import NamedTuple
 # The same model at several sizes, which a line joins.
 _SERIES = ("tiny", "little", "small", "medium", "sparse")
 _GENETIC = ("adaptation", "drive", "expansion", "hybrid-zone", "inbreeding")
+_NAMED_ON_THE_LEFT = ("crowded-genomes", "epidemic", "monarchs", "predators", "small", "toads")
 
 
 class Point(NamedTuple):
@@ -30,7 +31,9 @@ def draw_ratios(points: list[Point], path: Path) -> None:
         axes.plot([size, size], ratios, c=colour, lw=0.7)
         axes.plot(size, each.one_thread, "o", c=colour, mfc="white", ms=5)
         axes.plot(size, each.two_threads, "o", c=colour, ms=5)
-        axes.annotate(each.name, (size, ratios[1]), (5, -3), textcoords="offset points", size=8)
+        offset, side = (-5, "right") if each.name in _NAMED_ON_THE_LEFT else (5, "left")
+        place = (size, ratios[1]), (offset, -3)
+        axes.annotate(each.name, *place, textcoords="offset points", size=8, ha=side)
     for colour, label in (("#0072B2", "flat"), ("#009E73", "genetics"), ("#D55E00", "others")):
         axes.plot([], [], "s", c=colour, label=label)
     axes.plot([], [], "o", c="black", ms=5, label="two threads")
