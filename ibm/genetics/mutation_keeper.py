@@ -328,9 +328,11 @@ class MutationKeeper(GenomeKeeper):
     def _compact(self, held: Array, more: int, numbers: Array = _NO_ROWS) -> None:
         """Drop the lists of the dead, and leave room for `more` entries. Rows may get `numbers`."""
         bounds, pool = self.arrays["bounds"], self._pool
-        in_order = held.take(bounds[:, 0].take(held).argsort())
+        # Sorting each start with its slot in the low bits is several times quicker than argsort.
+        bits = len(bounds).bit_length()
+        in_order = (np.sort(bounds[held, 0] << bits | held) & (1 << bits) - 1).astype(ROW)
         self._filled = size = kernel.gather_lists(pool, bounds, in_order, numbers, pool)
-        wanted = max(size + size // 2 + 2 * more, _LEAST_POOL)
+        wanted = max(2 * size + 2 * more, _LEAST_POOL)
         if not wanted <= pool.size <= 8 * wanted:
             check_room_to_carry(5 * wanted)
             self._pool = with_room(pool[:size], wanted + wanted // 4)
