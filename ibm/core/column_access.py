@@ -60,10 +60,9 @@ def read_column(context: Context, name: str) -> ColumnView:
 def write_column(context: Context, name: str, values: Any) -> None:
     """Assign to a column of the context's group."""
     group = context.group
-    if type(values) is ColumnView:
-        origin = values._origin
-        if isinstance(origin, _ColumnOrigin) and origin.is_current_for(group, name):
-            return  # as after `group.food += 1`, which has made its change already
+    origin = values._origin if type(values) is ColumnView else None
+    if isinstance(origin, _ColumnOrigin) and origin.is_current_for(group, name):
+        return  # as after `group.food += 1`, which has made its change already
     if group.may_repeat or name == "id" or not group.is_writable:
         _check_writable(group, name)
     checked = values_for_column(group.store, name, values, group.size)

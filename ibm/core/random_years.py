@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Iterable
 from typing import Any
 
-from ibm.core.user_code import UserCode
+from ibm.core.user_code import Instances
 from ibm.errors import InputError
 from ibm.seeds import steps_remembered
 from ibm.space.random_field import RandomField
@@ -128,20 +128,7 @@ class RandomYears:
         return generator_of(key).standard_normal(shape)
 
 
-class _NoiseSearch(UserCode):
-    """Collects the noises that can be reached from some objects."""
-
-    def __init__(self, roots: Iterable[Any]) -> None:
-        self.found: list[Any] = []
-        super().__init__(roots)
-
-    def _parts_of(self, value: Any) -> Iterable[Any]:
-        if issubclass(type(value), NoiseSettings):
-            self.found.append(value)
-        return super()._parts_of(value)
-
-
 def _unnamed_in(model_parts: Iterable[Any]) -> list[NoiseSettings]:
     """Return a model's noises that have no name, in the order in which they were made."""
-    found = [each for each in _NoiseSearch(model_parts).found if each.name is None]
+    found = [each for each in Instances(NoiseSettings, model_parts).found if each.name is None]
     return sorted(found, key=_ORDER.__getitem__)

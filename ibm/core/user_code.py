@@ -108,6 +108,22 @@ class UserCode:
         return is_users_module(package, package if is_bare or package in self._own_packages else "")
 
 
+class Instances(UserCode):
+    """Collects the instances of a class that can be reached from some objects."""
+
+    def __init__(self, kind: type, roots: Iterable[Any], *, looks_inside: bool = True) -> None:
+        self._kind, self._looks_inside = kind, looks_inside
+        self.found: list[Any] = []
+        super().__init__(roots)
+
+    def _parts_of(self, value: Any) -> Iterable[Any]:
+        if issubclass(type(value), self._kind):
+            self.found.append(value)
+            if not self._looks_inside:
+                return ()
+        return super()._parts_of(value)
+
+
 def is_our_module(name: str | None) -> bool:
     return str(name).partition(".")[0] in OUR_PACKAGES
 

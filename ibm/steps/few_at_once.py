@@ -64,14 +64,9 @@ class FewDeaths:
         if lattice is None or self._crowding is None:
             return False
         (bundle,), of, key = store.columns_to_shift(), store.columns, context.key("survival")
-        starts, density = (
-            np.empty(lattice.columns * lattice.rows + 1, ROW),
-            np.empty(size, np.float32),
-        )
-        columns, chances = (
-            (of["id"], of["x"], of["y"], bundle),
-            np.empty(size) if self._finish else _NONE,
-        )
+        columns = of["id"], of["x"], of["y"], bundle
+        starts = np.empty(lattice.columns * lattice.rows + 1, ROW)
+        density, chances = np.empty(size, np.float32), np.empty(size) if self._finish else _NONE
         total, left = call(face_crowding, self._crowding, key, columns, starts, density, chances)
         store.note_sorted(Cells(lattice, starts), left)
         context.run.mean_density = total / size
@@ -126,10 +121,8 @@ class FewBirths:
         if not self._is_noted:
             context.note_method("mates", "cells")
             context.run.doubts[context.draws.step], self._is_noted = "", True
-        search, keys = (
-            (kernel.scope, lattice, starts, males),
-            (context.key("litter"), context.key("mate")),
-        )
+        search = kernel.scope, lattice, starts, males
+        keys = context.key("litter"), context.key("mate")
         if not store.room:
             store.reserve(0)
         room = min(store.room - store.size, _USUAL_ROOM)

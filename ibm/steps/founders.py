@@ -10,6 +10,7 @@ from ibm.core.rates import describe_call, placed_map
 from ibm.core.species import Species
 from ibm.core.tick import Tick, context_of
 from ibm.errors import InputError, one_of, positive, whole_number
+from ibm.io.prose import counted
 from ibm.space.scattering import Scatter
 from ibm.space.terrain import Terrain
 from ibm.space.world import World, terrain_of
@@ -206,7 +207,7 @@ class Sites(BuiltInFounders):
 
     def __repr__(self) -> str:
         count = int(self._each.sum(dtype=float)) if self._count is None else self._count
-        points = "1 point" if self._x.size == 1 else f"{self._x.size:,} points"
+        points = counted(self._x.size, "point")
         return describe_call(type(self).__name__, points, count=count, **self._columns)
 
     def __call__(self, tick: Tick) -> tuple[Array, Array]:

@@ -3,14 +3,13 @@
 import contextlib
 import math
 import weakref
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ibm.core.context import Context
 from ibm.core.rates import map_values, placed_map
-from ibm.core.user_code import UserCode
+from ibm.core.user_code import Instances
 from ibm.errors import InputError
 from ibm.space.terrain import Terrain
 from kernels.rasters.lookup import CodedPixels
@@ -55,26 +54,12 @@ def ground_of_individuals(
         return terrain
     x, y = context.group.points().positions()
     in_state = [each for each in context.run.state.values() if isinstance(each, Map)]
-    for each in [*_MapSearch([function]).found, *in_state]:
+    for each in [*Instances(Map, [function], looks_inside=False).found, *in_state]:
         with contextlib.suppress(InputError):  # from a map that could not be a capacity
             is_on_zero = map_values("capacity", each, context.run.terrain, x, y) <= 0
             if is_on_zero.any() and not capacities[is_on_zero].any():
                 terrain = usable_ground(terrain, each)
     return terrain
-
-
-class _MapSearch(UserCode):
-    """Collects the maps that can be reached from some objects."""
-
-    def __init__(self, roots: Iterable[Any]) -> None:
-        self.found: list[Map] = []
-        super().__init__(roots)
-
-    def _parts_of(self, value: Any) -> Iterable[Any]:
-        if issubclass(type(value), Map):
-            self.found.append(value)
-            return ()
-        return super()._parts_of(value)
 
 
 class _ForEachTerrain(weakref.WeakKeyDictionary[Terrain, "Terrain | None"]):
